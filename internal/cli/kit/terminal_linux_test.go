@@ -31,6 +31,33 @@ func openTerminal(t *testing.T) (keyboard, terminal *os.File) {
 	return keyboard, terminal
 }
 
+func echoes(keyboard *os.File) bool {
+	state, err := unix.IoctlGetTermios(int(keyboard.Fd()), unix.TCGETS)
+	return err == nil && state.Lflag&unix.ECHO != 0
+}
+
+// endAbandonedRead ends the read that an interrupted prompt leaves behind, and
+// waits for its last act, which is to turn the echo on. Left running, it would
+// do that to whichever terminal gets its descriptor's number next.
+func endAbandonedRead(t *testing.T, keyboard *os.File) {
+	t.Helper()
+	state, err := unix.IoctlGetTermios(int(keyboard.Fd()), unix.TCGETS)
+	if err != nil {
+		t.Fatal(err)
+	}
+	state.Lflag &^= unix.ECHO
+	if err := unix.IoctlSetTermios(int(keyboard.Fd()), unix.TCSETS, state); err != nil {
+		t.Fatal(err)
+	}
+	fmt.Fprintln(keyboard)
+	testenv.Eventually(t, func() error {
+		if !echoes(keyboard) {
+			return errors.New("the abandoned read has not ended")
+		}
+		return nil
+	})
+}
+
 func TestPrompt(t *testing.T) {
 	for typed, want := range map[string]string{
 		"hunter2\nhunter2\n": "working [============            ]  50%\r\x1b[Klength=7",
@@ -39,10 +66,6 @@ func TestPrompt(t *testing.T) {
 		"":                   "interrupted",
 	} {
 		keyboard, terminal := openTerminal(t)
-		echoes := func() bool {
-			state, err := unix.IoctlGetTermios(int(keyboard.Fd()), unix.TCGETS)
-			return err == nil && state.Lflag&unix.ECHO != 0
-		}
 		root := testRoot()
 		root.SetIn(terminal)
 		root.SetOut(terminal)
@@ -51,7 +74,7 @@ func TestPrompt(t *testing.T) {
 		done := make(chan int)
 		go func() { done <- Execute(ctx, root, []string{"node", "backup", "--out=x"}) }()
 		testenv.Eventually(t, func() error {
-			if echoes() {
+			if echoes(keyboard) {
 				return errors.New("the terminal echoes")
 			}
 			return nil
@@ -61,10 +84,12 @@ func TestPrompt(t *testing.T) {
 		}
 		<-done
 		cancel()
-		if !echoes() {
+		if !echoes(keyboard) {
 			t.Errorf("%q left the echo off", typed)
 		}
-		fmt.Fprintln(keyboard) // ends the abandoned read
+		if typed == "" {
+			endAbandonedRead(t, keyboard)
+		}
 		terminal.Close()
 		if screen, _ := io.ReadAll(keyboard); !strings.Contains(string(screen), want) {
 			t.Errorf("%q showed %q", typed, screen)
