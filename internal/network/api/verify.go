@@ -95,16 +95,18 @@ func (v *Verifier) CheckToken(r *Request, now time.Time) error {
 }
 
 func (v *Verifier) checkTokenSignature(token *Token, a Authorization) error {
-	invalid := Errorf(InvalidAuthorization, "token_sig is not the root key's signature on the token")
+	invalid := func() error {
+		return Errorf(InvalidAuthorization, "token_sig is not the root key's signature on the token")
+	}
 	if len(a.TokenSig) != ed25519.SignatureSize {
-		return invalid
+		return invalid()
 	}
 	id := Digest(sha256.Sum256(append(bytes.Clone(a.TokenSig), a.Token...)))
 	if _, ok := v.sound.Get(id); ok {
 		return nil
 	}
 	if !ed25519.Verify(ed25519.PublicKey(token.RootKey), a.Token, a.TokenSig) {
-		return invalid
+		return invalid()
 	}
 	if scheme.Ed25519.CheckPublicKey(token.RootKey) != nil || scheme.Ed25519.CheckPublicKey(token.SubKey) != nil {
 		return Errorf(InvalidAuthorization, "the root key and the sub key must be canonical Ed25519 public keys of prime order")

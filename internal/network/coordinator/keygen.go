@@ -193,7 +193,7 @@ func retry[T any](ctx context.Context, try func(attempt int, avoid []string) (T,
 		if !retriable {
 			return result, err
 		}
-		if attempt == link.MaxAttempts || ctx.Err() != nil {
+		if attempt == selection.MaxAttempts || ctx.Err() != nil {
 			return result, keygenFailed(failed)
 		}
 		avoid = nodesIn(members, failed)

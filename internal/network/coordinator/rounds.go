@@ -8,6 +8,7 @@ import (
 
 	"github.com/manyhands-mpc/manyhands/internal/mpc"
 	"github.com/manyhands-mpc/manyhands/internal/network/link"
+	"github.com/manyhands-mpc/manyhands/internal/network/selection"
 )
 
 // Bounds on what members send, well above what any protocol needs. They keep an
@@ -102,7 +103,7 @@ func minority(members []member, agree func(i, j int) bool) []mpc.Index {
 // patience is how long an attempt waits for a round. The first gives up early
 // to leave time for the second, which has all that remains.
 func patience(attempt int, short, ttl time.Duration) time.Duration {
-	if attempt < link.MaxAttempts {
+	if attempt < selection.MaxAttempts {
 		return short
 	}
 	return ttl

@@ -11,6 +11,7 @@ import (
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
 	"github.com/manyhands-mpc/manyhands/internal/network/audit"
 	"github.com/manyhands-mpc/manyhands/internal/network/link"
+	"github.com/manyhands-mpc/manyhands/internal/network/selection"
 )
 
 // sign runs a signing job (§15). The job lives in memory only, because the
@@ -70,7 +71,7 @@ func (c *Coordinator) signWithRetry(ctx context.Context, r *api.Request, g *grou
 		if err != nil {
 			return signature, err
 		}
-		if attempt == link.MaxAttempts || job.Err() != nil {
+		if attempt == selection.MaxAttempts || job.Err() != nil {
 			return signature, api.Errorf(api.SigningFailed, "signing failed: %s", failed.summary())
 		}
 		if present.sharing != g.sharing {

@@ -18,6 +18,7 @@ import (
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
 	"github.com/manyhands-mpc/manyhands/internal/network/link"
 	"github.com/manyhands-mpc/manyhands/internal/network/pki"
+	"github.com/manyhands-mpc/manyhands/internal/network/selection"
 )
 
 // A Store keeps what a holder must not forget. Its methods may be called
@@ -122,7 +123,7 @@ func (h *Holder) dispatch(command link.Command, reply *link.Reply) error {
 }
 
 func (h *Holder) assign(c link.Assign, reply *link.Reply) error {
-	if !api.IsID(c.Job) || !api.IsID(c.KeyID) || c.Attempt < 1 || c.Attempt > link.MaxAttempts {
+	if !api.IsID(c.Job) || !api.IsID(c.KeyID) || c.Attempt < 1 || c.Attempt > selection.MaxAttempts {
 		return errors.New("the job's id, key id or attempt is malformed")
 	}
 	switch c.Kind {

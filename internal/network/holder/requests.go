@@ -9,6 +9,7 @@ import (
 
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
 	"github.com/manyhands-mpc/manyhands/internal/network/link"
+	"github.com/manyhands-mpc/manyhands/internal/network/selection"
 )
 
 // verify checks a user's request as the gateway did, for the gateway and the
@@ -92,7 +93,7 @@ func (u *useCounts) spend(r *api.Request, now time.Time) error {
 		u.minutes[minute] = map[api.Digest]use{}
 	}
 	used := u.minutes[minute][r.Hash]
-	if used.jobs > 0 && used.keyID != r.KeyID || used.jobs >= link.MaxAttempts {
+	if used.jobs > 0 && used.keyID != r.KeyID || used.jobs >= selection.MaxAttempts {
 		return api.Errorf(api.ReplayedNonce, "this node has already served the request")
 	}
 	u.minutes[minute][r.Hash] = use{keyID: r.KeyID, jobs: used.jobs + 1}

@@ -8,11 +8,10 @@ import (
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
 )
 
-// How long a job may live (§11.2), and how often a request may be tried.
+// How long a job may live (§11.2).
 const (
-	KeygenTTL   = 30 * time.Second
-	SignTTL     = 15 * time.Second
-	MaxAttempts = 2
+	KeygenTTL = 30 * time.Second
+	SignTTL   = 15 * time.Second
 )
 
 // MaxBatch bounds the lists in [Revoke] and [Inventory].
