@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/crypto/ripemd160" //nolint:staticcheck // Bitcoin's addresses are defined by it.
 
-	"github.com/manyhands-mpc/manyhands/internal/chain/base58"
 	"github.com/manyhands-mpc/manyhands/internal/chain/review"
+	"github.com/manyhands-mpc/manyhands/internal/mpc/base58"
 )
 
 const (
@@ -51,9 +51,9 @@ func format(script []byte) string {
 	case witness && script[0] >= op1 && script[0] <= op16:
 		return bech32(script[0]-op1+1, script[2:])
 	case n == 25 && bytes.Equal(script, p2pkh(script[3:23])):
-		return base58.EncodeCheck(0, script[3:23])
+		return base58.EncodeCheck([]byte{0}, script[3:23])
 	case n == 23 && script[0] == 0xa9 && script[1] == 20 && script[22] == 0x87:
-		return base58.EncodeCheck(5, script[2:22])
+		return base58.EncodeCheck([]byte{5}, script[2:22])
 	case n > 0 && script[0] == opReturn:
 		return fmt.Sprintf("nobody (OP_RETURN %x)", script[1:])
 	}

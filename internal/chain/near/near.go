@@ -12,7 +12,7 @@ import (
 	"math/big"
 	"strings"
 
-	"github.com/manyhands-mpc/manyhands/internal/chain/base58"
+	"github.com/manyhands-mpc/manyhands/internal/mpc/base58"
 )
 
 // An AccountID names an account. [ParseAccountID] admits outside text.

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/manyhands-mpc/manyhands/internal/chain/base58"
 	"github.com/manyhands-mpc/manyhands/internal/chain/review"
+	"github.com/manyhands-mpc/manyhands/internal/mpc/base58"
 )
 
 const (

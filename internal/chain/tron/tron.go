@@ -9,9 +9,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/manyhands-mpc/manyhands/internal/chain/base58"
 	"github.com/manyhands-mpc/manyhands/internal/chain/evm"
 	"github.com/manyhands-mpc/manyhands/internal/chain/review"
+	"github.com/manyhands-mpc/manyhands/internal/mpc/base58"
 )
 
 const (
@@ -28,7 +28,7 @@ const (
 	owner, recipient, amount, data, tokenValue, token = 1, 2, 3, 4, 5, 6
 )
 
-func format(account []byte) string { return base58.EncodeCheck(addressPrefix, account) }
+func format(account []byte) string { return base58.EncodeCheck([]byte{addressPrefix}, account) }
 
 func trx(sun uint64) string { return review.Amount64(sun, 6, "TRX") }
 

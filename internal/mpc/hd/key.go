@@ -2,15 +2,12 @@ package hd
 
 import (
 	"crypto/hmac"
-	"crypto/sha256"
 	"crypto/sha512"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"math/big"
-	"slices"
-	"strings"
 
+	"github.com/manyhands-mpc/manyhands/internal/mpc/base58"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/curve"
 )
 
@@ -56,40 +53,23 @@ func (k Key) child(I []byte) (Key, curve.Scalar, error) {
 	return child, tweak, nil
 }
 
-// The digits of base 58, as math/big and as Bitcoin write them.
-const (
-	bigDigits    = "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUV"
-	base58Digits = "123456789ABCDEFGHJKLMNPQRSTUVWXYZabcdefghijkmnopqrstuvwxyz"
-)
+// xpubHeader is the mainnet version, and a depth, parent's fingerprint and child
+// number of zero.
+const xpubHeader = "\x04\x88\xb2\x1e" + "\x00" + "\x00\x00\x00\x00" + "\x00\x00\x00\x00"
 
-// XPub returns k as a master key in the mainnet form of BIP-32, "Serialization
-// format": its depth, parent's fingerprint and child number are zero.
+// XPub returns k as a master key in the form of BIP-32, "Serialization format".
 func (k Key) XPub() string {
-	header := append([]byte{0x04, 0x88, 0xb2, 0x1e}, make([]byte, 1+4+4)...)
-	payload := slices.Concat(header, k.ChainCode[:], k.Point.Bytes())
-	first := sha256.Sum256(payload)
-	checksum := sha256.Sum256(first[:])
-
-	// The payload never starts with a zero, so its Base58 form is a plain number.
-	number := new(big.Int).SetBytes(append(payload, checksum[:4]...)).Text(58)
-	return strings.Map(func(r rune) rune { return rune(base58Digits[strings.IndexRune(bigDigits, r)]) }, number)
+	return base58.EncodeCheck([]byte(xpubHeader), k.ChainCode[:], k.Point.Bytes())
 }
 
 // ParseXPub reads what [Key.XPub] wrote.
 func ParseXPub(s string) (Key, error) {
-	const textSize, size, chainCodeAt, pointAt, checksumAt = 111, 82, 13, 45, 78
+	const size, chainCodeAt, pointAt, checksumAt = 82, 13, 45, 78
 	errMalformed := errors.New("the xpub is not that of a mainnet master key")
-	digits := strings.Map(func(r rune) rune {
-		if i := strings.IndexRune(base58Digits, r); i >= 0 {
-			return rune(bigDigits[i])
-		}
-		return '?'
-	}, s[:min(len(s), textSize)])
-	number, ok := new(big.Int).SetString(digits, 58)
-	if !ok || len(number.Bytes()) != size {
+	b, err := base58.Decode(s)
+	if err != nil || len(b) != size {
 		return Key{}, errMalformed
 	}
-	b := number.Bytes()
 	point, err := curve.Secp256k1.ParsePoint(b[pointAt:checksumAt])
 	// Writing it again checks the header and the checksum.
 	if key := (Key{Point: point, ChainCode: [32]byte(b[chainCodeAt:pointAt])}); err == nil && key.XPub() == s {

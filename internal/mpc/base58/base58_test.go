@@ -2,6 +2,8 @@ package base58
 
 import (
 	"bytes"
+	"math/big"
+	"math/rand/v2"
 	"strings"
 	"testing"
 )
@@ -23,6 +25,20 @@ func TestKnownAnswers(t *testing.T) {
 	for _, text := range []string{"0", "O", "I", "l", " 1", "é", strings.Repeat("2", MaxLength+1)} {
 		if _, err := Decode(text); err == nil {
 			t.Errorf("Decode(%q) succeeded", text)
+		}
+	}
+}
+
+func TestAgainstBigIntegers(t *testing.T) {
+	const bigDigits = "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUV"
+	random := rand.NewChaCha8([32]byte{})
+	for size := 1; size < 100; size++ {
+		raw := make([]byte, size)
+		_, _ = random.Read(raw)
+		raw[0] |= 1
+		want := strings.Map(func(r rune) rune { return rune(alphabet[strings.IndexRune(bigDigits, r)]) }, new(big.Int).SetBytes(raw).Text(58))
+		if back, err := Decode(want); Encode(raw) != want || err != nil || !bytes.Equal(back, raw) {
+			t.Errorf("%x is %s, and that %x; want %s", raw, Encode(raw), back, want)
 		}
 	}
 }

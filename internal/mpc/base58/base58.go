@@ -3,6 +3,8 @@
 package base58
 
 import (
+	"bytes"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"slices"
@@ -24,6 +26,15 @@ func Encode(b []byte) string {
 	return string(digits)
 }
 
+// EncodeCheck returns the Base58Check form of the parts in a row, the first of
+// which is the version.
+func EncodeCheck(parts ...[]byte) string {
+	b := slices.Concat(parts...)
+	once := sha256.Sum256(b)
+	twice := sha256.Sum256(once[:])
+	return Encode(append(b, twice[:4]...))
+}
+
 // Decode returns the bytes that s spells.
 func Decode(s string) ([]byte, error) {
 	if len(s) > MaxLength {
@@ -42,18 +53,31 @@ func Decode(s string) ([]byte, error) {
 
 // rebase rewrites a big-endian number in another base, and keeps one leading
 // zero digit for each that it had.
-func rebase(digits []byte, from, to uint) []byte {
-	out := make([]byte, 0, 2*len(digits)) // little-endian until the end
-	for _, d := range digits {
-		carry := uint(d)
-		for i := range out {
-			carry += uint(out[i]) * from
-			out[i], carry = byte(carry%to), carry/to
+func rebase(digits []byte, from, to uint64) []byte {
+	// Divisions are the cost, so it reads and writes several digits at a time.
+	// 256³·256³ fits a uint64 with room for the carry.
+	const group = 3
+	limbBase := to * to * to
+	limbs := make([]uint64, 0, len(digits)/2+1) // little-endian
+	for chunk := range slices.Chunk(digits, group) {
+		carry, scale := uint64(0), uint64(1)
+		for _, d := range chunk {
+			carry, scale = carry*from+uint64(d), scale*from
 		}
-		for ; carry > 0; carry /= to {
-			out = append(out, byte(carry%to))
+		for i := range limbs {
+			carry += limbs[i] * scale
+			limbs[i], carry = carry%limbBase, carry/limbBase
+		}
+		for ; carry > 0; carry /= limbBase {
+			limbs = append(limbs, carry%limbBase)
 		}
 	}
+
+	out := make([]byte, 0, group*len(limbs)) // little-endian until the end
+	for _, limb := range limbs {
+		out = append(out, byte(limb%to), byte(limb/to%to), byte(limb/to/to))
+	}
+	out = bytes.TrimRight(out, "\x00")
 	for i := 0; i < len(digits) && digits[i] == 0; i++ {
 		out = append(out, 0)
 	}
