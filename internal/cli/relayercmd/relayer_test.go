@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"context"
 	"crypto/ed25519"
-	"crypto/sha256"
-	"encoding/base64"
 	"fmt"
 	"io"
 	"os"
@@ -106,12 +104,7 @@ func TestFromInvitationToRevocation(t *testing.T) {
 	key := rt.Must(near.ParsePublicKey(user.run(enrol...)))
 	user.fails("already has keys", enrol...)
 
-	payload := filepath.Join(t.TempDir(), "transfer.json")
-	rt.Check(t, os.WriteFile(payload, fmt.Appendf(nil, "\uFEFF{\"kind\": \"near_tx\",\r\n"+
-		`"txSigningRequests": [{"nearAccountId": "alice.near", "receiverId": "bob.near", "actions": [{"action_type": "Transfer", "deposit": "1"}]}],
-		"transactionContext": {"nearPublicKeyStr": %q, "nextNonce": "1", "txBlockHash": %q}}`, key, near.Hash{}), 0o600))
-	signed := rt.Must(base64.StdEncoding.DecodeString(user.run("client", "sign", "alice.near", payload)))
-	if digest := sha256.Sum256(signed[:len(signed)-65]); !ed25519.Verify(key[:], digest[:], signed[len(signed)-64:]) {
+	if !signs(key, user.run("client", "sign", "alice.near", transferFile(t, key))) {
 		t.Error("the signed transaction does not verify")
 	}
 
