@@ -3,13 +3,13 @@ package hd
 import (
 	"bytes"
 	"errors"
-	"math/big"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/manyhands-mpc/manyhands/internal/mpc/base58"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/curve"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/mpctest"
 	"github.com/manyhands-mpc/manyhands/internal/testenv"
@@ -17,11 +17,7 @@ import (
 
 // decode returns the chain code and the key of an xpub or xprv.
 func decode(extended string) (chainCode [32]byte, key []byte) {
-	n := new(big.Int)
-	for _, r := range extended {
-		n.Add(n.Mul(n, big.NewInt(58)), big.NewInt(int64(strings.IndexRune(base58Digits, r))))
-	}
-	b := n.Bytes()
+	b := mpctest.Must(base58.Decode(extended))
 	return [32]byte(b[13:45]), b[45:78]
 }
 
