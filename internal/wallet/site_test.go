@@ -48,10 +48,15 @@ type site struct {
 
 func newSite(t testing.TB, options ...func(*portal.Config)) *site {
 	t.Helper()
+	return siteWithSigner(t, t.TempDir(), signerKey, options...)
+}
+
+func siteWithSigner(t testing.TB, dir string, backupKey *age.X25519Identity, options ...func(*portal.Config)) *site {
+	t.Helper()
 	log := slog.New(slog.DiscardHandler)
 	back, err := signer.Open(t.Context(), signer.Config{
-		Dir: t.TempDir(), SealSecret: strings.Repeat("s", 32), AuthSecret: authSecret,
-		BackupSecret: backupSecret, BackupKeys: keysOf(signerKey), Log: log,
+		Dir: dir, SealSecret: strings.Repeat("s", 32), AuthSecret: authSecret,
+		BackupSecret: backupSecret, BackupKeys: keysOf(backupKey), Log: log,
 	})
 	check(t, err)
 	t.Cleanup(func() { check(t, back.Close()) })
