@@ -137,7 +137,7 @@ func (p *Party) readDealing(dealer mpc.Index, body []byte, Y curve.Point) (piece
 func (p *Party) checkSameDealings() error {
 	for _, j := range p.links.peers() {
 		if p.promises[j] != p.promise {
-			return fmt.Errorf("dkg: party %d was given other dealings than this party", j)
+			return mpc.Unusable(j, fmt.Errorf("dkg: party %d was given other dealings than this party", j))
 		}
 	}
 	return nil

@@ -110,6 +110,18 @@ func TestDifferentDealingsStopTheRun(t *testing.T) {
 	}
 }
 
+// A transport that gave everyone the same dealings can then retry without the liar.
+func TestAPartyThatClaimsOtherDealingsIsReported(t *testing.T) {
+	_, next, dealings := newReshare(t, curve.Ed25519)
+	next.start(dealings...).party(3).promise[0] ^= 1
+	run := mpctest.Run(next.parties, nil)
+	for _, err := range []error{run.Errors[1], run.Errors[2]} {
+		if wantError(t, err, "other dealings"); !slices.Equal(mpc.SendersOf(err), []mpc.Index{3}) {
+			t.Errorf("%q reports the senders %v", err, mpc.SendersOf(err))
+		}
+	}
+}
+
 func TestDealerRefusesBadPlans(t *testing.T) {
 	old, next, _ := newReshare(t, curve.Ed25519)
 	for cause, change := range map[string]func(*Plan){

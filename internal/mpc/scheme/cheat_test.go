@@ -213,3 +213,19 @@ func FuzzAggregate(f *testing.F) {
 		}
 	})
 }
+
+// A transport that retries must learn whom to leave out. If not, it would drop
+// the honest signer that gave up, and keep the one that said nothing.
+func TestASignerWithoutOneBroadcastIsReported(t *testing.T) {
+	rand, s := mpctest.Rand(t.Name()), firstThree()
+	shares := generate(t, rand, scheme.Ed25519, 3, 3)
+	rounds := mpctest.Run(newSigners(t, rand, shares, s), nil).Broadcasts()
+	_, silent := shares[0].Key().Aggregate(s, [][]mpc.Message{rounds[0], rounds[1][:2]})
+	_, twice := shares[0].Key().Aggregate(s, [][]mpc.Message{rounds[0], slices.Concat(rounds[1], rounds[1][2:])})
+	run := mpctest.Run(newSigners(t, rand, shares, s), func(_ int, _ mpc.Index, in []mpc.Message) []mpc.Message { return in[:2] })
+	for _, err := range []error{silent, twice, run.Errors[1]} {
+		if mpctest.WantFault(t, err); !slices.Equal(mpc.SendersOf(err), []mpc.Index{3}) {
+			t.Errorf("%q reports the senders %v", err, mpc.SendersOf(err))
+		}
+	}
+}

@@ -162,7 +162,7 @@ func soleBroadcast(round []mpc.Message, from mpc.Index) ([]byte, error) {
 		}
 	}
 	if count != 1 {
-		return nil, fmt.Errorf("scheme: got %d broadcasts from signer %d in one round", count, from)
+		return nil, mpc.Unusable(from, fmt.Errorf("scheme: got %d broadcasts from signer %d in one round", count, from))
 	}
 	return body, nil
 }
