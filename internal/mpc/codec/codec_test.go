@@ -97,3 +97,11 @@ func FuzzReader(f *testing.F) {
 		}
 	})
 }
+
+// A copy on the heap would cost time, and could outlive a secret field.
+func TestHashingCopiesNoFieldToTheHeap(t *testing.T) {
+	large := make([]byte, 64<<10)
+	if n := testing.AllocsPerRun(10, func() { codec.Hash("label", large, codec.Uint(1)) }); n > 0 {
+		t.Errorf("%v allocations", n)
+	}
+}

@@ -17,55 +17,54 @@ import (
 // domain keeps our hashes apart from those of every other program.
 const domain = "manyhands"
 
-// scratch holds the input of most hashes, and keeps it off the heap.
-type scratch [512]byte
+// Every hash covers the domain, the label and the fields, each after its length
+// as a big-endian uint64, so that no two lists give the same bytes. No field is
+// copied, since one may be secret, or a matrix of 64 KiB. Each function has its
+// own loop: a shared one would put the state and the fields on the heap.
 
-// join returns the domain, the label and the fields, each after its length as a
-// big-endian uint64, so that no two lists give the same bytes. The caller clears
-// the result, since a field may be secret.
-func (s *scratch) join(label string, fields [][]byte) []byte {
-	size := 8*(2+len(fields)) + len(domain) + len(label)
-	for _, field := range fields {
-		size += len(field)
-	}
-	b := s[:0]
-	if size > len(s) {
-		b = make([]byte, 0, size)
-	}
-	b = appendField(appendField(b, domain), label)
-	for _, field := range fields {
-		b = appendField(b, field)
-	}
-	return b
+// appendHeader appends the domain and the label.
+func appendHeader(b []byte, label string) []byte {
+	b = append(append(b, Uint(len(domain))...), domain...)
+	return append(append(b, Uint(len(label))...), label...)
 }
 
-func appendField[T string | []byte](b []byte, field T) []byte {
-	return append(binary.BigEndian.AppendUint64(b, uint64(len(field))), field...)
-}
+// headerSize has room for the domain and any of our labels.
+const headerSize = 80
 
 // Hash returns the SHA-256 hash of a labelled list of fields.
-func Hash(label string, fields ...[]byte) [32]byte {
-	input := new(scratch).join(label, fields)
-	defer clear(input)
-	return sha256.Sum256(input)
+func Hash(label string, fields ...[]byte) (sum [32]byte) {
+	h := sha256.New()
+	h.Write(appendHeader(make([]byte, 0, headerSize), label))
+	for _, field := range fields {
+		h.Write(Uint(len(field)))
+		h.Write(field)
+	}
+	h.Sum(sum[:0])
+	return sum
 }
 
 // HashToScalar hashes a labelled list of fields to a uniform scalar, by SHA-512.
 func HashToScalar(c curve.Curve, label string, fields ...[]byte) curve.Scalar {
-	input := new(scratch).join(label, fields)
-	defer clear(input)
-	sum := sha512.Sum512(input)
+	h := sha512.New()
+	h.Write(appendHeader(make([]byte, 0, headerSize), label))
+	for _, field := range fields {
+		h.Write(Uint(len(field)))
+		h.Write(field)
+	}
+	var sum [sha512.Size]byte
 	defer clear(sum[:])
-	return c.ReduceScalar(sum[:])
+	return c.ReduceScalar(h.Sum(sum[:0]))
 }
 
-// XOF returns the endless SHAKE256 output of a labelled list of fields. Reading
-// from it never fails.
+// XOF returns the endless SHAKE256 output of a labelled list of fields. Neither
+// writing to it nor reading from it can fail.
 func XOF(label string, fields ...[]byte) *sha3.SHAKE {
-	input := new(scratch).join(label, fields)
-	defer clear(input)
 	h := sha3.NewSHAKE256()
-	_, _ = h.Write(input) // hashes never fail
+	_, _ = h.Write(appendHeader(make([]byte, 0, headerSize), label))
+	for _, field := range fields {
+		_, _ = h.Write(Uint(len(field)))
+		_, _ = h.Write(field)
+	}
 	return h
 }
 

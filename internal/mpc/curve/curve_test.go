@@ -66,6 +66,7 @@ func TestScalarsAgainstBigInt(t *testing.T) {
 			check("difference", a.Sub(b), new(big.Int).Sub(x, y))
 			check("product", a.Mul(b), new(big.Int).Mul(x, y))
 			check("inverse", a.Invert(), new(big.Int).Exp(x, new(big.Int).Sub(order, big.NewInt(2)), order))
+			check("public inverse", a.VarTimeInvert(), toInt(a.Invert()))
 			check("reduction", c.ReduceScalar(wide), new(big.Int).SetBytes(reorder(c, wide)))
 		})
 	})

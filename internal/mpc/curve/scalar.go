@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/big"
+	"slices"
 
 	"filippo.io/edwards25519"
 	secp "gitlab.com/yawning/secp256k1-voi"
@@ -26,6 +28,13 @@ var secpRadix = func() *secp.Scalar {
 	root, _ := secp.NewScalarFromBytes(&[ScalarSize]byte{15: 1})
 	return root.Square(root)
 }()
+
+var orders = [...]*big.Int{Ed25519: Ed25519.order(), Secp256k1: Secp256k1.order()}
+
+func (c Curve) order() *big.Int {
+	largest := c.Scalar(1).Neg().bigInt()
+	return largest.Add(largest, big.NewInt(1))
+}
 
 // Scalar returns v as a scalar.
 func (c Curve) Scalar(v uint64) Scalar {
@@ -146,6 +155,28 @@ func (s Scalar) Invert() Scalar {
 		inverse.k.Invert(&s.k)
 	}
 	return inverse
+}
+
+// VarTimeInvert is [Scalar.Invert] for public values only. It uses Euclid's
+// algorithm, which is quickest on the small numbers that indices make.
+func (s Scalar) VarTimeInvert() Scalar {
+	inverse := new(big.Int).ModInverse(s.bigInt(), orders[s.curve])
+	if inverse == nil {
+		return s // zero
+	}
+	b := inverse.FillBytes(make([]byte, ScalarSize))
+	if s.curve.edwards() {
+		slices.Reverse(b)
+	}
+	return s.curve.ReduceScalar(b)
+}
+
+func (s Scalar) bigInt() *big.Int {
+	b := s.Bytes()
+	if s.curve.edwards() {
+		slices.Reverse(b)
+	}
+	return new(big.Int).SetBytes(b)
 }
 
 // Equal reports whether s and t are the same.

@@ -106,5 +106,5 @@ func (c Curve) Lagrange(set []mpc.Index, i mpc.Index) (Scalar, error) {
 			denominator = denominator.Mul(xj.Sub(xi))
 		}
 	}
-	return numerator.Mul(denominator.Invert()), nil
+	return numerator.Mul(denominator.VarTimeInvert()), nil
 }

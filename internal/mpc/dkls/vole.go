@@ -108,16 +108,23 @@ func (f *foldedRows) mu(session ot.Session) [32]byte {
 	return codec.Hash("dkls/v1/vole-check", session[:], f[:])
 }
 
+// A workspace holds Alice's secrets during one multiplication.
+type workspace struct {
+	zero, one ot.Pad
+	alpha     [ot.Count]row // α⁰
+	a, masked row
+	c         total
+	folded    foldedRows
+}
+
+// workspaces holds wiped ones, since at 96 KiB each they would keep the collector busy.
+var workspaces = sync.Pool{New: func() any { return new(workspace) }}
+
 // multiply is Alice's part. It returns c and her message.
 func multiply(rand io.Reader, session ot.Session, transfers *ot.Sender, input *vector) (vector, []byte, error) {
-	var w struct {
-		zero, one ot.Pad
-		alpha     [ot.Count]row // α⁰
-		a, masked row
-		c         total
-		folded    foldedRows
-	}
-	defer wipe(&w)
+	w := workspaces.Get().(*workspace)
+	defer workspaces.Put(w)
+	defer wipe(w)
 
 	if err := readRandom(rand, w.zero[:]); err != nil {
 		return vector{}, nil, err
