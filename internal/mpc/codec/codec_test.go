@@ -38,6 +38,7 @@ func TestFieldsCannotRunTogether(t *testing.T) {
 func sample() []byte {
 	w := codec.NewWriter(1)
 	w.Uint16(2)
+	w.Bool(true)
 	w.Uint64(3)
 	w.Bytes([]byte("four"))
 	w.Scalar(curve.Secp256k1.Scalar(5))
@@ -49,6 +50,7 @@ func sample() []byte {
 func rewrite(b []byte) ([]byte, error) {
 	r, w := codec.NewReader(1, b), codec.NewWriter(1)
 	w.Uint16(r.Uint16())
+	w.Bool(r.Bool())
 	w.Uint64(r.Uint64())
 	w.Bytes(r.Bytes(4))
 	w.Scalar(r.Scalar(curve.Secp256k1))
@@ -64,6 +66,7 @@ func TestReaderIsStrict(t *testing.T) {
 	bad := [][]byte{
 		append(sample(), 0),
 		append([]byte{2}, good[1:]...),
+		append([]byte{1, 0, 2, 2}, good[4:]...),
 		bytes.Replace(good, []byte("\x04four"), []byte("\x05seven"), 1),
 		bytes.Replace(good, []byte("\x00\x00\x00\x04"), []byte("\xff\xff\xff\xff"), 1),
 		bytes.Replace(good, curve.Secp256k1.Scalar(5).Bytes(), bytes.Repeat([]byte{0xff}, 32), 1),

@@ -76,6 +76,15 @@ func (r *Reader) Bytes(limit int) []byte {
 // Uint8 reads one byte.
 func (r *Reader) Uint8() uint8 { return r.Fixed(1)[0] }
 
+// Bool reads one byte, which must be 0 or 1.
+func (r *Reader) Bool() bool {
+	b := r.Uint8()
+	if b > 1 {
+		r.Fail(errors.New("codec: a flag is neither 0 nor 1"))
+	}
+	return b == 1
+}
+
 // Uint16 reads two bytes.
 func (r *Reader) Uint16() uint16 { return binary.BigEndian.Uint16(r.Fixed(2)) }
 

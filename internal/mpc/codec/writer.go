@@ -35,6 +35,15 @@ func (w *Writer) Bytes(b []byte) {
 // Uint8 writes one byte.
 func (w *Writer) Uint8(v uint8) { w.Fixed([]byte{v}) }
 
+// Bool writes the byte 0 or 1.
+func (w *Writer) Bool(v bool) {
+	var b uint8
+	if v {
+		b = 1
+	}
+	w.Uint8(b)
+}
+
 // Uint16 writes two bytes.
 func (w *Writer) Uint16(v uint16) { w.Fixed(binary.BigEndian.AppendUint16(nil, v)) }
 

@@ -10,6 +10,8 @@ import (
 
 	"filippo.io/edwards25519"
 	secp "gitlab.com/yawning/secp256k1-voi"
+
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 )
 
 // A Scalar is an integer modulo its curve's group order. It prints redacted.
@@ -91,8 +93,8 @@ func (c Curve) ReduceScalar(b []byte) Scalar {
 func (c Curve) RandomScalar(rand io.Reader) (Scalar, error) {
 	var wide [wideSize]byte
 	defer clear(wide[:])
-	if _, err := io.ReadFull(rand, wide[:]); err != nil {
-		return Scalar{}, fmt.Errorf("curve: reading randomness: %w", err)
+	if err := mpc.ReadRandom(rand, wide[:]); err != nil {
+		return Scalar{}, err
 	}
 	s := c.ReduceScalar(wide[:])
 	if s.IsZero() {

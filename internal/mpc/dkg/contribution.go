@@ -28,8 +28,8 @@ type contribution struct {
 // contribute makes party self's contribution for its polynomial f.
 func contribute(rand io.Reader, session [32]byte, self mpc.Index, f curve.Polynomial) (*contribution, error) {
 	c := &contribution{from: self, commitment: f.Commit()}
-	if _, err := io.ReadFull(rand, c.chainCode[:]); err != nil {
-		return nil, fmt.Errorf("dkg: reading randomness: %w", err)
+	if err := mpc.ReadRandom(rand, c.chainCode[:]); err != nil {
+		return nil, err
 	}
 	k, err := f[0].Curve().RandomScalar(rand)
 	if err != nil {
@@ -78,8 +78,8 @@ func checkPossession(rand io.Reader, g curve.Curve, contributions []*contributio
 	points := append(make([]curve.Point, 0, cap(scalars)), g.Generator())
 	for _, c := range contributions {
 		var random [16]byte
-		if _, err := io.ReadFull(rand, random[:]); err != nil {
-			return fmt.Errorf("dkg: reading randomness: %w", err)
+		if err := mpc.ReadRandom(rand, random[:]); err != nil {
+			return err
 		}
 		weight := g.ReduceScalar(random[:]).Add(g.Scalar(1)) // never zero
 		scalars[0] = scalars[0].Sub(weight.Mul(c.z))

@@ -49,6 +49,9 @@ type Party struct {
 // reshare also takes the dealers' dealings, in the order of plan.Dealers. The
 // culprits of an [mpc.Fault] from New are dealers, that is, seats of
 // plan.Previous; those of one from Step are new seats.
+//
+// A seat serves one run, so a retry needs new seats. In a reshare the last seat
+// sends no randomness in round 1, and a second run could repeat its message keys.
 func New(rand io.Reader, plan Plan, own *seat.Key, dealings [][]byte) (*Party, error) {
 	if err := plan.check(); err != nil {
 		return nil, err

@@ -13,8 +13,6 @@ package dkls
 
 import (
 	"errors"
-	"fmt"
-	"io"
 
 	"github.com/manyhands-mpc/manyhands/internal/mpc"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/curve"
@@ -56,16 +54,3 @@ func malformed(culprit mpc.Index, kind string) error {
 func ban(culprit mpc.Index, reason string) error {
 	return &mpc.Fault{Culprits: []mpc.Index{culprit}, Reason: reason, Ban: true}
 }
-
-func readRandom(rand io.Reader, out []byte) error {
-	if _, err := io.ReadFull(rand, out); err != nil {
-		return fmt.Errorf("dkls: reading randomness: %w", err)
-	}
-	return nil
-}
-
-// redacted is embedded in the types that hold secrets.
-type redacted struct{}
-
-// Format keeps secrets out of logs.
-func (redacted) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "[redacted]") }

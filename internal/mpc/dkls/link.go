@@ -31,7 +31,7 @@ const (
 type Links []byte
 
 // Format keeps the links out of logs.
-func (Links) Format(f fmt.State, verb rune) { redacted{}.Format(f, verb) }
+func (Links) Format(f fmt.State, verb rune) { mpc.Redacted{}.Format(f, verb) }
 
 // seats returns n.
 func (l Links) seats() int { return len(l)/LinkSize + 1 }
@@ -88,7 +88,7 @@ func (l *link) aead(t topic, from, to mpc.Index) cipher.AEAD {
 // signature's first round comes again if the caller repeats a context.
 func (l *link) seal(rand io.Reader, t topic, plaintext []byte) (mpc.Message, error) {
 	header := [headerSize]byte{version}
-	if err := readRandom(rand, header[1:]); err != nil {
+	if err := mpc.ReadRandom(rand, header[1:]); err != nil {
 		return mpc.Message{}, err
 	}
 	body := slices.Grow(header[:], len(plaintext)+chacha20poly1305.Overhead)

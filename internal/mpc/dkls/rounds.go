@@ -25,7 +25,7 @@ func (s *Signer) commit([]mpc.Message) (_ []mpc.Message, err error) {
 	if s.phi, err = group.RandomScalar(s.rand); err != nil {
 		return nil, err
 	}
-	if err := readRandom(s.rand, s.own.salt[:]); err != nil {
+	if err := mpc.ReadRandom(s.rand, s.own.salt[:]); err != nil {
 		return nil, err
 	}
 	s.own.R = curve.BaseMul(s.r)

@@ -22,7 +22,7 @@ import (
 // both first messages. So a pair that was given messages of different runs
 // fails here, and not later in a check that would ban one of them.
 type Setup struct {
-	redacted
+	mpc.Redacted
 	rand    io.Reader
 	session [32]byte
 	rounds  rounds

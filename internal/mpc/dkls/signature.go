@@ -1,7 +1,6 @@
 package dkls
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -12,12 +11,6 @@ import (
 
 // SignatureSize is the length of r ‖ s.
 const SignatureSize = 2 * curve.ScalarSize
-
-// The bits of a recovery id (SEC 1, Section 4.1.6).
-const (
-	recoveryOddY     = 1
-	recoveryReducedX = 2
-)
 
 // A Signature is an ECDSA signature with a low s.
 type Signature struct {
@@ -45,7 +38,7 @@ func Aggregate(signing Signing, broadcasts []mpc.Message) (Signature, error) {
 		return Signature{}, errors.New("dkls: the partial signatures do not add up to a valid signature")
 	}
 	if s.IsHigh() {
-		s, recoveryID = s.Neg(), recoveryID^recoveryOddY
+		s, recoveryID = s.Neg(), recoveryID^curve.RecoveryOddY
 	}
 	return Signature{[SignatureSize]byte(slices.Concat(r.Bytes(), s.Bytes())), recoveryID}, nil
 }
@@ -103,22 +96,10 @@ func noncePoint(publicKey curve.Point, digest Digest, r, s curve.Scalar) curve.P
 }
 
 // nonceScalar returns the r of a signature with nonce point R, never zero, and
-// the recovery id that leads back from r to R.
+// its recovery id.
 func nonceScalar(R curve.Point) (r curve.Scalar, recoveryID byte, err error) {
-	if R.IsIdentity() {
-		return r, 0, errUnusableNonce
-	}
-	x, oddY := R.XOnly()
-	if r = group.ReduceScalar(x); r.IsZero() {
-		return r, 0, errUnusableNonce
-	}
-	if oddY {
-		recoveryID |= recoveryOddY
-	}
-	if !bytes.Equal(r.Bytes(), x) {
-		recoveryID |= recoveryReducedX
+	if r, recoveryID = R.ECDSAScalar(); r.IsZero() {
+		return r, 0, errors.New("dkls: the nonce point gives no signature")
 	}
 	return r, recoveryID, nil
 }
-
-var errUnusableNonce = errors.New("dkls: the nonce point gives no signature")

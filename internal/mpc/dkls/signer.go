@@ -53,7 +53,7 @@ func (s *Signing) hash() [32]byte {
 
 // A Signer is the [mpc.Party] that makes one partial signature.
 type Signer struct {
-	redacted
+	mpc.Redacted
 	signing Signing
 	self    mpc.Index
 	rounds  rounds
@@ -91,7 +91,7 @@ func NewSigner(rand io.Reader, share Share, signing Signing) (*Signer, error) {
 	}
 	var seed [32]byte
 	defer clear(seed[:])
-	if err := readRandom(rand, seed[:]); err != nil {
+	if err := mpc.ReadRandom(rand, seed[:]); err != nil {
 		return nil, err
 	}
 

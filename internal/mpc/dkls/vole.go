@@ -9,6 +9,7 @@ import (
 
 	secp "gitlab.com/yawning/secp256k1-voi"
 
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/codec"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/curve"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/ot"
@@ -126,7 +127,7 @@ func multiply(rand io.Reader, session ot.Session, transfers *ot.Sender, input *v
 	defer workspaces.Put(w)
 	defer wipe(w)
 
-	if err := readRandom(rand, w.zero[:]); err != nil {
+	if err := mpc.ReadRandom(rand, w.zero[:]); err != nil {
 		return vector{}, nil, err
 	}
 	w.a.setPad(&w.zero)

@@ -84,8 +84,8 @@ type noncePair struct{ hiding, binding curve.Scalar }
 func (s *Suite) Commit(rand io.Reader, i mpc.Index, secret curve.Scalar) (*Nonce, Commitment, error) {
 	var random [64]byte
 	defer clear(random[:])
-	if _, err := io.ReadFull(rand, random[:]); err != nil {
-		return nil, Commitment{}, fmt.Errorf("frost: reading randomness: %w", err)
+	if err := mpc.ReadRandom(rand, random[:]); err != nil {
+		return nil, Commitment{}, err
 	}
 	// Section 4.1: the share in the hash hedges against a weak source.
 	share := secret.Bytes()

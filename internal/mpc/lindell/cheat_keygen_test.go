@@ -8,6 +8,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/manyhands-mpc/manyhands/internal/mpc/codec"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/curve"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/paillier"
 )
@@ -20,13 +21,13 @@ func randomScalar() curve.Scalar { return must(group.RandomScalar(rand.Reader)) 
 // It passes deliver a copy of the message, which must be refused as invalid.
 func refusesDamage[T any](t *testing.T, message *T, deliver func(*T) error) {
 	t.Helper()
-	damages := map[string]func(Hex) Hex{
-		"missing": func(Hex) Hex { return nil },
-		"short":   func(b Hex) Hex { return b[:max(len(b)-1, 0)] },
-		"long":    func(b Hex) Hex { return append(b, 0) },
-		"zero":    func(b Hex) Hex { return make(Hex, len(b)) },
-		"ones":    func(b Hex) Hex { return bytes.Repeat([]byte{0xff}, len(b)) },
-		"flipped": func(b Hex) Hex {
+	damages := map[string]func(codec.Hex) codec.Hex{
+		"missing": func(codec.Hex) codec.Hex { return nil },
+		"short":   func(b codec.Hex) codec.Hex { return b[:max(len(b)-1, 0)] },
+		"long":    func(b codec.Hex) codec.Hex { return append(b, 0) },
+		"zero":    func(b codec.Hex) codec.Hex { return make(codec.Hex, len(b)) },
+		"ones":    func(b codec.Hex) codec.Hex { return bytes.Repeat([]byte{0xff}, len(b)) },
+		"flipped": func(b codec.Hex) codec.Hex {
 			if len(b) > 0 {
 				b[len(b)-1] ^= 2
 			}
@@ -37,7 +38,7 @@ func refusesDamage[T any](t *testing.T, message *T, deliver func(*T) error) {
 		for name, damage := range damages {
 			forged := new(*message)
 			value := reflect.ValueOf(forged).Elem().FieldByIndex(field.Index)
-			if field.Type != reflect.TypeFor[Hex]() {
+			if field.Type != reflect.TypeFor[codec.Hex]() {
 				continue
 			}
 			original := value.Bytes()
@@ -67,7 +68,7 @@ func TestDamagedKeygenMessagesAreRefused(t *testing.T) {
 	for want, init := range map[string]*KeygenInit{
 		"commitmentHex: has 0":  {},
 		"commitmentHex: has 31": {Commitment: commitment[1:]},
-		"importHex":             {Commitment: commitment, Import: make(Hex, 33)},
+		"importHex":             {Commitment: commitment, Import: make(codec.Hex, 33)},
 	} {
 		_, _, err := NewSignerKeygen(rand.Reader, testContext, init)
 		wantInvalid(t, err, want)
@@ -87,7 +88,7 @@ type forger struct {
 	x2          curve.Scalar
 	plaintext   *big.Int // of cKey
 	witness     *big.Int // what the responses of the cKey proof add
-	importPoint Hex
+	importPoint codec.Hex
 	// alter may replace what every repetition sends as A and w.
 	alter func(A, w []byte) (_, _ []byte)
 }

@@ -124,7 +124,7 @@ func guessLowBits(client *ClientShare, signer *SignerShare, bits uint, guess uin
 	start := must(client.signStart(testDigest))
 	o := must(start.newOpening(rand.Reader, k1))
 	state, reply := must2(signer.NewSigning(rand.Reader, &SignInit{testDigest, start.commit(o)}))
-	r, _ := equation{R: must(group.ParsePoint(reply.R2)).Mul(k1)}.r()
+	r, _ := must(group.ParsePoint(reply.R2)).Mul(k1).ECDSAScalar()
 
 	n, rx1 := integer(client.modulus.Bytes()), r.Mul(client.secret)
 	odd := integer(rx1.Bytes())

@@ -1,10 +1,6 @@
 package lindell
 
-import (
-	"bytes"
-
-	"github.com/manyhands-mpc/manyhands/internal/mpc/curve"
-)
+import "github.com/manyhands-mpc/manyhands/internal/mpc/curve"
 
 // DigestSize is the length of what is signed. The caller does the hashing.
 const DigestSize = 32
@@ -26,31 +22,18 @@ type equation struct {
 	m    curve.Scalar
 }
 
-// r returns R's x-coordinate as a scalar, and R's recovery ID.
-func (e equation) r() (r curve.Scalar, v byte) {
-	x, oddY := e.R.XOnly()
-	r = group.ReduceScalar(x)
-	if oddY {
-		v |= 1
-	}
-	if !bytes.Equal(r.Bytes(), x) {
-		v |= 2
-	}
-	return r, v
-}
-
 // holds runs in constant time, because a wrong s is a secret.
 func (e equation) holds(s curve.Scalar) bool {
-	r, _ := e.r()
+	r, _ := e.R.ECDSAScalar()
 	return e.R.Mul(s).Equal(curve.BaseMul(e.m).Add(e.Q.Mul(r))) && !r.IsZero() && !s.IsZero()
 }
 
 // signature encodes a solution, with the lower of s and -s. The latter belongs
 // to -R, whose y has the other parity.
 func (e equation) signature(s curve.Scalar) *Signature {
-	r, v := e.r()
+	r, v := e.R.ECDSAScalar()
 	if s.IsHigh() {
-		s, v = s.Neg(), v^1
+		s, v = s.Neg(), v^curve.RecoveryOddY
 	}
 	return &Signature{R: r.Bytes(), S: s.Bytes(), V: v}
 }

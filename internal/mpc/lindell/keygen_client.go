@@ -4,13 +4,14 @@ import (
 	"errors"
 	"io"
 
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/curve"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/paillier"
 )
 
 // A ClientKeygen is the client's state between its two requests.
 type ClientKeygen struct {
-	redacted
+	mpc.Redacted
 	live, imported bool
 	start          binding
 	secret         curve.Scalar // x1, or in an import the whole key

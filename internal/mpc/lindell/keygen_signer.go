@@ -5,13 +5,14 @@ import (
 	"errors"
 	"io"
 
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/curve"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/paillier"
 )
 
 // A SignerKeygen is the signer's state between the client's two requests.
 type SignerKeygen struct {
-	redacted
+	mpc.Redacted
 	imported       bool
 	start, session binding
 	commitment     []byte

@@ -26,6 +26,7 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/curve"
 )
 
@@ -67,13 +68,5 @@ func checkSize(name string, b []byte, size int) error {
 
 func randomBytes(rand io.Reader, size int) ([]byte, error) {
 	b := make([]byte, size)
-	if _, err := io.ReadFull(rand, b); err != nil {
-		return nil, fmt.Errorf("lindell: reading randomness: %w", err)
-	}
-	return b, nil
+	return b, mpc.ReadRandom(rand, b)
 }
-
-// redacted, once embedded, keeps a type's fields out of anything printed.
-type redacted struct{}
-
-func (redacted) Format(f fmt.State, _ rune) { fmt.Fprint(f, "lindell(redacted)") }

@@ -18,6 +18,7 @@ import (
 	"github.com/decred/dcrd/dcrec/secp256k1/v4/ecdsa"
 	"github.com/go-json-experiment/json"
 
+	"github.com/manyhands-mpc/manyhands/internal/mpc/codec"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/paillier"
 )
 
@@ -171,7 +172,7 @@ func TestImportKeepsTheKey(t *testing.T) {
 	checkIndependently(t, want, testDigest, must(begin(rand.Reader, client, signer, testDigest).finish(rand.Reader)))
 
 	transcript := must(json.Marshal([]any{r.init, r.reply, r.complete}))
-	for _, secret := range []Hex{importedKey, client.secret.Bytes(), signer.secret.Bytes()} {
+	for _, secret := range []codec.Hex{importedKey, client.secret.Bytes(), signer.secret.Bytes()} {
 		if bytes.Contains(transcript, must(secret.MarshalText())) {
 			t.Error("a secret crossed the wire")
 		}

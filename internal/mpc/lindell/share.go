@@ -4,6 +4,7 @@ import (
 	"errors"
 	"sync"
 
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/codec"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/curve"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/paillier"
@@ -20,7 +21,7 @@ const (
 
 // A share is what the two parties' shares have in common.
 type share struct {
-	redacted
+	mpc.Redacted
 	imported bool
 	id       binding      // the session that made the key
 	public   curve.Point  // secret·peer
@@ -40,13 +41,9 @@ func (s *share) PublicKey() []byte { return s.public.Bytes() }
 func (s *share) Imported() bool { return s.imported }
 
 func (s *share) write(role uint8) *codec.Writer {
-	var imported uint8
-	if s.imported {
-		imported = 1
-	}
 	w := codec.NewWriter(shareVersion)
 	w.Uint8(role)
-	w.Uint8(imported)
+	w.Bool(s.imported)
 	w.Fixed(s.id[:])
 	w.Point(s.public)
 	w.Point(s.peer)
@@ -58,15 +55,14 @@ func readShare(r *codec.Reader, role uint8) share {
 	if r.Uint8() != role {
 		r.Fail(errors.New("it is not this party's share"))
 	}
-	imported := r.Uint8()
 	s := share{
-		imported: imported == 1,
+		imported: r.Bool(),
 		id:       binding(r.Fixed(hashSize)),
 		public:   r.Point(group),
 		peer:     r.Point(group),
 		secret:   r.Scalar(group),
 	}
-	if imported > 1 || !s.peer.Mul(s.secret).Equal(s.public) {
+	if !s.peer.Mul(s.secret).Equal(s.public) {
 		r.Fail(errors.New("its parts do not belong together"))
 	}
 	return s

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/curve"
 )
 
@@ -19,7 +20,7 @@ var order, _ = hex.DecodeString("fffffffffffffffffffffffffffffffebaaedce6af48a03
 
 // A ClientSigning is the client's state during one signature.
 type ClientSigning struct {
-	redacted
+	mpc.Redacted
 	share    *ClientShare // a copy; nil once the secrets are gone
 	start    binding
 	m, k1    curve.Scalar
@@ -64,7 +65,7 @@ func (c *ClientSigning) Respond(rand io.Reader, in *SignReply) (*SignPartial, er
 		return nil, err
 	}
 	expected := &equation{Q: c.share.public, R: R2.Mul(c.k1), m: c.m}
-	r, _ := expected.r()
+	r, _ := expected.R.ECDSAScalar()
 	ciphertext, err := c.encryptPartial(rand, r)
 	if err != nil {
 		return nil, err

@@ -5,13 +5,14 @@ import (
 	"io"
 	"slices"
 
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/curve"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/paillier"
 )
 
 // A SignerSigning is the signer's state between the client's two requests.
 type SignerSigning struct {
-	redacted
+	mpc.Redacted
 	share          *SignerShare // nil once the run is over
 	start, session binding
 	commitment     []byte
@@ -101,7 +102,7 @@ func (s *SignerSigning) Wipe() { *s = SignerSigning{} }
 //
 // A crash then leaves the key locked. Restoring a backup must not remove a mark.
 type Decryption struct {
-	redacted
+	mpc.Redacted
 	share      *SignerShare // nil once used
 	ciphertext paillier.Ciphertext
 	k2         curve.Scalar

@@ -64,7 +64,7 @@ func TestSecretsPrintRedacted(t *testing.T) {
 	client, signer := r.shares()
 	s := begin(rand.Reader, client, signer, testDigest)
 	for _, v := range []any{client, *client, signer, r.client, r.signer, s.client, s.signer, new(Decryption)} {
-		if got := fmt.Sprintf("%v %#v", v, v); got != "lindell(redacted) lindell(redacted)" {
+		if got := fmt.Sprintf("%v %#v", v, v); got != "[redacted] [redacted]" {
 			t.Errorf("%T prints its fields", v)
 		}
 	}

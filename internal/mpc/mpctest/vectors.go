@@ -1,15 +1,9 @@
 package mpctest
 
-import "encoding/hex"
+import "github.com/manyhands-mpc/manyhands/internal/mpc/codec"
 
 // Hex is bytes that a JSON file of test vectors holds in hexadecimal.
-type Hex []byte
-
-// UnmarshalText decodes the digits.
-func (h *Hex) UnmarshalText(text []byte) (err error) {
-	*h, err = hex.DecodeString(string(text))
-	return err
-}
+type Hex = codec.Hex
 
 // Must returns v, and panics on an error. It is for steps that a test takes for
 // granted.

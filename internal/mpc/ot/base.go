@@ -6,6 +6,8 @@ import (
 
 	"github.com/oasisprotocol/curve25519-voi/curve"
 	"github.com/oasisprotocol/curve25519-voi/curve/scalar"
+
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 )
 
 // The base OTs are the batched endemic OT of McQuoid, Rosulek and Roy (ePrint
@@ -31,7 +33,7 @@ const (
 
 // A Chooser is the future sender, waiting for the response to its request.
 type Chooser struct {
-	redacted
+	mpc.Redacted
 	oracle oracle
 	delta  [seedSize]byte
 	logs   [width]scalar.Scalar
@@ -42,7 +44,7 @@ func Choose(rand io.Reader, session Session) (*Chooser, []byte, error) {
 	c := &Chooser{oracle: oracle{session: session}}
 	var random [seedSize + width*2*wideSize]byte
 	defer clear(random[:])
-	if err := readRandom(rand, random[:]); err != nil {
+	if err := mpc.ReadRandom(rand, random[:]); err != nil {
 		return nil, nil, err
 	}
 	copy(c.delta[:], random[:])
@@ -85,7 +87,7 @@ func Respond(rand io.Reader, session Session, request []byte) (*ReceiverKey, []b
 
 	var random [ReceiverKeySize + wideSize]byte
 	defer clear(random[:])
-	if err := readRandom(rand, random[:]); err != nil {
+	if err := mpc.ReadRandom(rand, random[:]); err != nil {
 		return nil, nil, err
 	}
 	key := ReceiverKey(random[:ReceiverKeySize])

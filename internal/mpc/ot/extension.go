@@ -4,6 +4,8 @@ import (
 	"crypto/sha256"
 	"crypto/subtle"
 	"io"
+
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 )
 
 // The extension is SoftSpokenOT (Roy, ePrint 2022/192) with k = 1, in the form
@@ -63,7 +65,7 @@ func (o *oracle) pad(out *Pad, j int, row block) {
 // A Receiver holds, for each transfer of a batch, a random choice bit and the
 // pad that it selects.
 type Receiver struct {
-	redacted
+	mpc.Redacted
 	oracle  oracle
 	choices column
 	rows    [Count]block
@@ -72,7 +74,7 @@ type Receiver struct {
 // Extend starts a batch, and returns the message to pass to [SenderKey.Extend].
 func (k *ReceiverKey) Extend(rand io.Reader, session Session) (*Receiver, []byte, error) {
 	r := &Receiver{oracle: oracle{session: session}}
-	if err := readRandom(rand, r.choices[:]); err != nil {
+	if err := mpc.ReadRandom(rand, r.choices[:]); err != nil {
 		return nil, nil, err
 	}
 	var seeds seedPairs
@@ -111,7 +113,7 @@ func (r *Receiver) Wipe() { *r = Receiver{} }
 
 // A Sender holds both pads of each transfer of a batch.
 type Sender struct {
-	redacted
+	mpc.Redacted
 	oracle oracle
 	delta  block
 	rows   [Count]block

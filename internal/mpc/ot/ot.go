@@ -17,7 +17,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
+
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 )
 
 const (
@@ -76,17 +77,11 @@ func (k *ReceiverKey) expand(seeds *seedPairs) {
 	o.wipe()
 }
 
-// redacted is embedded in the types that hold a run's secrets.
-type redacted struct{}
-
-// Format keeps secrets out of logs.
-func (redacted) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "[redacted]") }
+// Format keeps the key out of logs.
+func (SenderKey) Format(f fmt.State, verb rune) { mpc.Redacted{}.Format(f, verb) }
 
 // Format keeps the key out of logs.
-func (SenderKey) Format(f fmt.State, verb rune) { redacted{}.Format(f, verb) }
-
-// Format keeps the key out of logs.
-func (ReceiverKey) Format(f fmt.State, verb rune) { redacted{}.Format(f, verb) }
+func (ReceiverKey) Format(f fmt.State, verb rune) { mpc.Redacted{}.Format(f, verb) }
 
 // A use separates the protocol's random oracles from each other.
 type use byte
@@ -128,10 +123,3 @@ func (o *oracle) wipe() { o.shake.Reset() }
 
 // bit returns bit i of a little-endian bit string.
 func bit(s []byte, i int) int { return int(s[i/8] >> (i % 8) & 1) }
-
-func readRandom(rand io.Reader, out []byte) error {
-	if _, err := io.ReadFull(rand, out); err != nil {
-		return fmt.Errorf("ot: reading randomness: %w", err)
-	}
-	return nil
-}

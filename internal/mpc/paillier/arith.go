@@ -2,11 +2,12 @@ package paillier
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"math/big"
 
 	"filippo.io/bigmod"
+
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 )
 
 // sampleMargin is how many bytes more than a modulus are drawn before reducing
@@ -59,17 +60,10 @@ func successor(m *bigmod.Modulus) *bigmod.Modulus {
 func random(rand io.Reader, m *bigmod.Modulus) (*bigmod.Nat, error) {
 	b := make([]byte, m.Size()+sampleMargin)
 	defer clear(b)
-	if err := fill(rand, b); err != nil {
+	if err := mpc.ReadRandom(rand, b); err != nil {
 		return nil, err
 	}
 	return reduce(b, m), nil
-}
-
-func fill(rand io.Reader, b []byte) error {
-	if _, err := io.ReadFull(rand, b); err != nil {
-		return fmt.Errorf("paillier: reading randomness: %w", err)
-	}
-	return nil
 }
 
 func wipe(secrets ...*bigmod.Nat) {

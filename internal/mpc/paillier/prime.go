@@ -5,6 +5,8 @@ import (
 	"math/bits"
 
 	"filippo.io/bigmod"
+
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 )
 
 const (
@@ -28,7 +30,7 @@ const (
 func generatePrime(rand io.Reader, p []byte) error {
 	divisors := oddPrimesBelow(trialDivisionBound)
 	for range maxCandidates {
-		if err := fill(rand, p); err != nil {
+		if err := mpc.ReadRandom(rand, p); err != nil {
 			return err
 		}
 		p[0] |= 0xc0

@@ -8,6 +8,8 @@ import (
 	"io"
 
 	"github.com/oasisprotocol/curve25519-voi/primitives/x25519"
+
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 )
 
 var (
@@ -57,8 +59,8 @@ const (
 func (p Public) Offer(rand io.Reader, info []byte) (encapsulation, secret []byte, err error) {
 	var ephemeral, public [32]byte
 	defer clear(ephemeral[:])
-	if _, err := io.ReadFull(rand, ephemeral[:]); err != nil {
-		return nil, nil, fmt.Errorf("seat: reading randomness: %w", err)
+	if err := mpc.ReadRandom(rand, ephemeral[:]); err != nil {
+		return nil, nil, err
 	}
 	x25519.ScalarBaseMult(&public, &ephemeral)
 	// Sender and recipient differ only in how they reach the Diffie-Hellman value.

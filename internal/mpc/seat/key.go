@@ -9,6 +9,7 @@ import (
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
 	"github.com/oasisprotocol/curve25519-voi/primitives/x25519"
 
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/codec"
 )
 
@@ -25,8 +26,8 @@ type Key struct {
 // Generate makes a new seat.
 func Generate(rand io.Reader) (*Key, error) {
 	k := &Key{secret: new([64]byte)}
-	if _, err := io.ReadFull(rand, k.secret[:]); err != nil {
-		return nil, fmt.Errorf("seat: reading randomness: %w", err)
+	if err := mpc.ReadRandom(rand, k.secret[:]); err != nil {
+		return nil, err
 	}
 	signing := ed25519.NewKeyFromSeed(k.secret[:32])
 	defer clear(signing)

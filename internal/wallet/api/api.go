@@ -12,7 +12,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 
-	"github.com/manyhands-mpc/manyhands/internal/mpc/lindell"
+	"github.com/manyhands-mpc/manyhands/internal/mpc/codec"
 )
 
 // The headers that carry credentials.
@@ -30,7 +30,7 @@ const (
 )
 
 // Hex is bytes that JSON shows as a hex string.
-type Hex = lindell.Hex
+type Hex = codec.Hex
 
 // A Code tells a program why a request failed.
 type Code string

@@ -51,11 +51,7 @@ func (k *key) wipe() { clear(k.secret) }
 func (r *keyring) encrypt(k *key) []byte {
 	w := codec.NewWriter(keyVersion)
 	w.Uint8(uint8(k.slot))
-	if k.imported {
-		w.Uint8(1)
-	} else {
-		w.Uint8(0)
-	}
+	w.Bool(k.imported)
 	w.Bytes([]byte(k.id))
 	w.Bytes(k.publicKey)
 	w.Bytes(k.secret)
@@ -72,7 +68,7 @@ func (r *keyring) decrypt(encrypted []byte) (*key, error) {
 	}
 	in := codec.NewReader(keyVersion, plain)
 	k := &key{
-		slot: int(in.Uint8()), imported: in.Uint8() != 0, id: api.KeyID(in.Bytes(maxKeyField)),
+		slot: int(in.Uint8()), imported: in.Bool(), id: api.KeyID(in.Bytes(maxKeyField)),
 		publicKey: bytes.Clone(in.Bytes(maxKeyField)), secret: in.Bytes(maxKeyField),
 	}
 	if in.Finish() != nil || k.slot >= len(slots) {

@@ -8,9 +8,9 @@ import (
 	"io"
 
 	"github.com/manyhands-mpc/manyhands/internal/mpc"
+	"github.com/manyhands-mpc/manyhands/internal/mpc/codec"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/curve"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/dkg"
-	"github.com/manyhands-mpc/manyhands/internal/mpc/lindell"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/seat"
 )
 
@@ -22,32 +22,32 @@ const (
 
 // KeygenInit is the first request.
 type KeygenInit struct {
-	Seat lindell.Hex `json:"seatHex"`
+	Seat codec.Hex `json:"seatHex"`
 }
 
 // KeygenReply is the signer's seat, and its message of the DKG's round 1.
 type KeygenReply struct {
-	Seat       lindell.Hex `json:"seatHex"`
-	Commitment lindell.Hex `json:"commitmentHex"`
+	Seat       codec.Hex `json:"seatHex"`
+	Commitment codec.Hex `json:"commitmentHex"`
 }
 
 // KeygenComplete is the second request: the client's messages of both rounds
 // of the DKG, or else a dealing of a key that it imports.
 type KeygenComplete struct {
-	Commitment   lindell.Hex `json:"commitmentHex,omitempty"`
-	Contribution lindell.Hex `json:"contributionHex,omitempty"`
+	Commitment   codec.Hex `json:"commitmentHex,omitempty"`
+	Contribution codec.Hex `json:"contributionHex,omitempty"`
 
-	Share2    lindell.Hex `json:"share2,omitempty"` // f(2), encrypted to the signer's seat
-	C0        lindell.Hex `json:"commitmentC0,omitempty"`
-	C1        lindell.Hex `json:"commitmentC1,omitempty"`
-	PublicKey lindell.Hex `json:"publicKeyHex,omitempty"`
+	Share2    codec.Hex `json:"share2,omitempty"` // f(2), encrypted to the signer's seat
+	C0        codec.Hex `json:"commitmentC0,omitempty"`
+	C1        codec.Hex `json:"commitmentC1,omitempty"`
+	PublicKey codec.Hex `json:"publicKeyHex,omitempty"`
 }
 
 // KeygenDone is the signer's message of round 2, and its word on the share that
 // it has stored.
 type KeygenDone struct {
-	Contribution lindell.Hex `json:"contributionHex,omitempty"`
-	Confirmation lindell.Hex `json:"confirmationHex"`
+	Contribution codec.Hex `json:"contributionHex,omitempty"`
+	Confirmation codec.Hex `json:"confirmationHex"`
 }
 
 // run is what both sides keep during a keygen.

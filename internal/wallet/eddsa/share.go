@@ -54,11 +54,7 @@ func (s *Share) Bytes() []byte {
 	w.Scalar(s.secret)
 	w.Point(s.publicKey)
 	w.Point(s.peer)
-	if s.imported {
-		w.Uint8(1)
-	} else {
-		w.Uint8(0)
-	}
+	w.Bool(s.imported)
 	return w.Finish()
 }
 
@@ -71,7 +67,7 @@ func ParseSignerShare(b []byte) (*Share, error) { return parseShare(b, signer) }
 func parseShare(b []byte, self mpc.Index) (*Share, error) {
 	r := codec.NewReader(shareVersion, b)
 	s := &Share{secret: r.Scalar(curve.Ed25519), publicKey: r.Point(curve.Ed25519), peer: r.Point(curve.Ed25519)}
-	s.imported = r.Uint8() != 0
+	s.imported = r.Bool()
 	if err := r.Finish(); err != nil {
 		return nil, invalid("share", err)
 	}

@@ -7,33 +7,33 @@ import (
 	"io"
 
 	"github.com/manyhands-mpc/manyhands/internal/mpc"
+	"github.com/manyhands-mpc/manyhands/internal/mpc/codec"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/curve"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/frost"
-	"github.com/manyhands-mpc/manyhands/internal/mpc/lindell"
 )
 
 // SignInit is the first request. It fixes the message before the signer has a nonce.
 type SignInit struct {
-	Message lindell.Hex `json:"messageHex"`
-	D       lindell.Hex `json:"clientD1Hex"`
-	E       lindell.Hex `json:"clientE1Hex"`
+	Message codec.Hex `json:"messageHex"`
+	D       codec.Hex `json:"clientD1Hex"`
+	E       codec.Hex `json:"clientE1Hex"`
 }
 
 // SignReply is the signer's nonce commitment.
 type SignReply struct {
-	D lindell.Hex `json:"serverD2Hex"`
-	E lindell.Hex `json:"serverE2Hex"`
+	D codec.Hex `json:"serverD2Hex"`
+	E codec.Hex `json:"serverE2Hex"`
 }
 
 // SignPartial is the second request. If it repeats the message, that must be the same.
 type SignPartial struct {
-	Z       lindell.Hex `json:"clientZ1Hex"`
-	Message lindell.Hex `json:"messageHex,omitempty"`
+	Z       codec.Hex `json:"clientZ1Hex"`
+	Message codec.Hex `json:"messageHex,omitempty"`
 }
 
 // A Signature is an ordinary Ed25519 signature.
 type Signature struct {
-	Bytes lindell.Hex `json:"signatureHex"`
+	Bytes codec.Hex `json:"signatureHex"`
 }
 
 // signing is what both sides keep after round 1 (RFC 9591, Section 5.1).

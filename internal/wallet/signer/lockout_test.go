@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/manyhands-mpc/manyhands/internal/mpc/codec"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/lindell"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/lindell/lindelltest"
 	"github.com/manyhands-mpc/manyhands/internal/wallet/api"
@@ -148,7 +149,7 @@ func TestDamageBeforeDecryptionSpendsTheSessionAndLocksNothing(t *testing.T) {
 	r := withECDSA(t)
 	for field := range 5 {
 		a := must(r.begin(saved.client))
-		value := []lindell.Hex{a.partial.R1, a.partial.Proof, a.partial.Salt, a.partial.Ciphertext, a.partial.ShareProof}[field]
+		value := []codec.Hex{a.partial.R1, a.partial.Proof, a.partial.Salt, a.partial.Ciphertext, a.partial.ShareProof}[field]
 		value[len(value)/2] ^= 1
 		wantCode(t, a.finish(), api.InvalidRequest)
 		value[len(value)/2] ^= 1
