@@ -116,7 +116,7 @@ func TestParseSharesNoticesDamage(t *testing.T) {
 	wantInvalid(t, errorOf(ParseClientShare(nil)), "cut short")
 	wantInvalid(t, errorOf(ParseClientShare(append(bytes.Clone(r.clientShare), 0))), "trailing")
 	const secretAt = 3 + hashSize + 2*33
-	for at, want := range map[int]string{0: "version", 2: "belong", secretAt + 9: "belong", secretAt + 99: "primes"} {
+	for at, want := range map[int]string{0: "version", 2: "neither 0 nor 1", secretAt + 9: "belong", secretAt + 99: "primes"} {
 		b := bytes.Clone(r.signerShare)
 		b[at] ^= 2
 		wantInvalid(t, errorOf(ParseSignerShare(b)), want)
