@@ -110,8 +110,10 @@ func (n Name) Prepare(kind Kind, publicKey []byte, text string) (*review.Request
 		return nil, errors.New("the kind is message or transaction, or on evm bytes or typed-data")
 	case prepare == nil:
 		return nil, fmt.Errorf("%s has no %s to sign here", n, kind)
-	case kind == Message && (text == "" || len(text) > MaxMessage || !utf8.ValidString(text)):
-		return nil, fmt.Errorf("a message is 1 to %d bytes of UTF-8", MaxMessage)
+	case kind == Message && (text == "" || len(text) > MaxMessage):
+		return nil, fmt.Errorf("a message is 1 to %d bytes of UTF-8, and this one has %d", MaxMessage, len(text))
+	case kind == Message && !utf8.ValidString(text):
+		return nil, errors.New("the message is not UTF-8, but perhaps UTF-16 or a code page: save it as UTF-8")
 	case len(text) > MaxTransaction:
 		return nil, fmt.Errorf("the %s may be at most %d characters", kind, MaxTransaction)
 	}

@@ -78,6 +78,60 @@ func TestPastedFormsGiveOneReview(t *testing.T) {
 	}
 }
 
+const (
+	transactionJSON = `{"chainId":1,"nonce":"0x1","gas":"21000","gasPrice":2,"to":"0x7E5F4552091A69125d5DfCb7b8C2659029395Bdf"}`
+	typedJSON       = `{"primaryType":"A","domain":{"name":"x"},"types":{"A":[{"name":"n","type":"int8"}]},"message":{"n":1}}`
+	nearJSON        = `{"message":"hi","recipient":"app","nonce":"AQAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA="}`
+)
+
+// prepareText also serves NEAR, which has no sample of its own.
+func prepareText(n Name, kind Kind, text string) (*review.Request, error) {
+	if n == NEAR {
+		return n.Prepare(kind, key(Solana), text)
+	}
+	return n.Prepare(kind, key(n), text)
+}
+
+func TestPastedJSONSignsTheSame(t *testing.T) {
+	for _, c := range []struct {
+		chain Name
+		kind  Kind
+		text  string
+	}{{EVM, Transaction, transactionJSON}, {EVM, TypedData, typedJSON}, {NEAR, Message, nearJSON}} {
+		pasted := "\ufeff\u00a0" + strings.ReplaceAll(c.text, ",", ",\r\n") + "\u200b\r\n"
+		r, err := prepareText(c.chain, c.kind, pasted)
+		if err != nil || !bytes.Equal(r.Payloads[0], must(prepareText(c.chain, c.kind, c.text)).Payloads[0]) {
+			t.Errorf("%s %s: %+v, error %v", c.chain, c.kind, r, err)
+		}
+	}
+}
+
+func TestBadTextSaysWhy(t *testing.T) {
+	for _, c := range []struct {
+		chain      Name
+		kind       Kind
+		text, want string
+	}{
+		{Bitcoin, Transaction, " \r\n", "is empty"},
+		{Bitcoin, Transaction, "70736274ff0", "odd number of hex digits"},
+		{Solana, Transaction, "AQAA\nAA…", "line 2 has '…'"},
+		{Tron, Transaction, `{"raw_data_hex": "0a"}`, "line 1 has '{'"},
+		{EVM, Transaction, "// a transfer\n" + transactionJSON, "line 1 is not valid JSON"},
+		{EVM, Transaction, "\n{\n\"nonce\": NaN}", "line 3 is not valid JSON"},
+		{EVM, Transaction, strings.Replace(transactionJSON, ":2", ":2.0", 1), "a whole number"},
+		{EVM, Transaction, strings.Replace(transactionJSON, "7E5F", "7e5F", 1), "checksum"},
+		{EVM, TypedData, strings.Replace(typedJSON, `"A"`, "1", 1), `"primaryType" has the wrong type`},
+		{EVM, TypedData, "", "is empty"},
+		{EVM, Message, "\xff\xfeh\x00", "save it as UTF-8"},
+		{NEAR, Message, strings.Replace(nearJSON, `"message":"hi",`, "", 1), "is JSON with message"},
+		{NEAR, Message, strings.Replace(nearJSON, "recipient", "Recipient", 1), `"Recipient" is unknown`},
+	} {
+		if _, err := prepareText(c.chain, c.kind, c.text); !strings.Contains(fmt.Sprint(err), c.want) {
+			t.Errorf("%s %q: got %v, want %q", c.chain, c.text, err, c.want)
+		}
+	}
+}
+
 func TestDamagedTransactions(t *testing.T) {
 	for n := range samples {
 		b := first(n)
@@ -197,7 +251,7 @@ func FuzzTransaction(f *testing.F) {
 func FuzzTextForms(f *testing.F) {
 	f.Add(`{"chainId":1,"nonce":"0x1","gas":"21000","maxFeePerGas":2,"maxPriorityFeePerGas":1,"accessList":[{"address":"0x","storageKeys":["0x"]}]}`)
 	f.Add(`{"primaryType":"A","domain":{"name":"x"},"types":{"A":[{"name":"a","type":"A[]"},{"name":"n","type":"int8"}]},"message":{"a":[],"n":-128}}`)
-	f.Add(`{"message":"hi","recipient":"app","nonce":"AQAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA="}`)
+	f.Add(nearJSON)
 	f.Add("020000006161" + strings.Repeat("00", 41) + "020000006262" + strings.Repeat("00", 32) + "0100000000")
 	f.Fuzz(func(t *testing.T, text string) {
 		for name, public := range map[Name][]byte{EVM: key(EVM), Taproot: key(EVM)[1:], NEAR: key(Solana)} {

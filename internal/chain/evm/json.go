@@ -2,6 +2,7 @@ package evm
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -10,6 +11,8 @@ import (
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/manyhands-mpc/manyhands/internal/chain/review"
 )
 
 // hexBytes reads a JSON string of hex digits after 0x.
@@ -49,12 +52,19 @@ var jsonNames = map[string][]string{
 	"price": {"maxFeePerGas", "gasPrice"}, "tip": {"maxPriorityFeePerGas"}, "data": {"data", "input"}, "access": {"accessList"},
 }
 
+// jsonForms describe the fields that are not numbers.
+var jsonForms = map[string]string{
+	"to":     "0x and 40 hex digits, in one case or with the right checksum",
+	"data":   "0x and an even number of hex digits",
+	"access": "a list of objects with address and storageKeys",
+}
+
 // fromJSON serialises JSON-RPC's transaction object, which must be complete:
 // nothing here can ask a chain for a nonce or a price.
 func fromJSON(text, signer string) ([]byte, error) {
 	var object map[string]jsontext.Value
-	if json.Unmarshal([]byte(text), &object) != nil {
-		return nil, errors.New("the transaction is not a JSON object")
+	if err := review.DecodeJSON(text, &object); err != nil {
+		return nil, fmt.Errorf("the transaction is not a JSON object: %w", err)
 	}
 	for name, value := range object {
 		if value.Kind() == 'n' {
@@ -81,7 +91,8 @@ func fromJSON(text, signer string) ([]byte, error) {
 		}
 		i, ok := itemOf(field, value)
 		if !ok {
-			return nil, fmt.Errorf("the transaction's %s is missing or malformed", strings.Join(jsonNames[field], " or "))
+			return nil, fmt.Errorf("the transaction's %s is missing or malformed: give %s",
+				strings.Join(jsonNames[field], " or "), cmp.Or(jsonForms[field], "a whole number, in decimal or as 0x and hex"))
 		}
 		items = append(items, i)
 	}

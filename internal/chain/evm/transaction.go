@@ -37,10 +37,11 @@ func fits(name string, i item) bool {
 // Transaction prepares an unsigned transaction, serialised or as JSON-RPC's
 // object. The result is in hex, for eth_sendRawTransaction.
 func Transaction(publicKey []byte, text string) (*review.Request, error) {
-	unsigned, err := review.Decode(text)
-	if strings.HasPrefix(strings.TrimSpace(text), "{") {
-		unsigned, err = fromJSON(text, Address(publicKey))
+	decode := review.Decode
+	if strings.Contains(text, "{") {
+		decode = func(text string) ([]byte, error) { return fromJSON(text, Address(publicKey)) }
 	}
+	unsigned, err := decode(text)
 	if err != nil {
 		return nil, err
 	}

@@ -57,8 +57,12 @@ func TypedData(publicKey []byte, text string) (*review.Request, error) {
 		Message     jsontext.Value      `json:"message"`
 	}
 	var domain map[string]jsontext.Value
-	if json.Unmarshal([]byte(text), &data) != nil || data.Types == nil || json.Unmarshal(data.Domain, &domain) != nil {
-		return nil, errors.New("typed data is JSON with types, primaryType, domain and message")
+	const form = "typed data is JSON with types, primaryType, domain and message"
+	if err := review.DecodeJSON(text, &data); err != nil {
+		return nil, fmt.Errorf("%s: %w", form, err)
+	}
+	if data.Types == nil || json.Unmarshal(data.Domain, &domain) != nil {
+		return nil, errors.New(form)
 	}
 	if _, given := data.Types[domainType]; !given {
 		data.Types[domainType] = slices.DeleteFunc(slices.Clone(domainMembers), func(m member) bool { return domain[m.Name] == nil })

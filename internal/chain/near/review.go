@@ -20,16 +20,21 @@ func Address(publicKey []byte) string { return hex.EncodeToString(publicKey) }
 // ReviewMessage prepares a message of NEP-413, given as JSON with message, nonce
 // (32 bytes in base64), recipient and perhaps callbackUrl. The result is in base64.
 func ReviewMessage(publicKey []byte, text string) (*review.Request, error) {
-	var m struct {
-		Text        string   `json:"message"`
+	const form = "a NEAR message is JSON with message, nonce (32 random bytes in base64), recipient and perhaps callbackUrl"
+	var given struct {
+		Text        *string  `json:"message"`
 		Nonce       [32]byte `json:"nonce"`
 		Recipient   string   `json:"recipient"`
 		CallbackURL *string  `json:"callbackUrl"`
 	}
-	if json.Unmarshal([]byte(text), &m, json.RejectUnknownMembers(true)) != nil || m.Recipient == "" || m.Nonce == [32]byte{} {
-		return nil, errors.New("a NEAR message is JSON with message, nonce (32 random bytes in base64), recipient and perhaps callbackUrl")
+	if err := review.DecodeJSON(text, &given, json.RejectUnknownMembers(true)); err != nil {
+		return nil, fmt.Errorf("%s: %w", form, err)
 	}
-	digest := Message(m).Digest()
+	if given.Text == nil || given.Recipient == "" || given.Nonce == [32]byte{} {
+		return nil, errors.New(form)
+	}
+	m := Message{Text: *given.Text, Nonce: given.Nonce, Recipient: given.Recipient, CallbackURL: given.CallbackURL}
+	digest := m.Digest()
 	r := review.NewMessage(PublicKey(publicKey).String(), m.Text, digest[:], func(s review.Signature) string {
 		return base64.StdEncoding.EncodeToString(s.Bytes)
 	})

@@ -1,33 +1,6 @@
 package review
 
-import (
-	"encoding/base64"
-	"encoding/binary"
-	"encoding/hex"
-	"errors"
-	"strings"
-	"unicode"
-)
-
-// Decode reads bytes as people paste them: in hex or base64, with stray spaces
-// and line ends. Text that could be either is taken as hex.
-func Decode(text string) ([]byte, error) {
-	text = strings.Map(func(c rune) rune {
-		if unicode.IsSpace(c) || c == '\uFEFF' {
-			return -1
-		}
-		return c
-	}, text)
-	text = strings.Trim(text, `"'`)
-	b, err := hex.DecodeString(strings.TrimPrefix(strings.ToLower(text), "0x"))
-	if err != nil && !strings.HasPrefix(text, "0x") {
-		b, err = base64.RawStdEncoding.DecodeString(strings.NewReplacer("-", "+", "_", "/").Replace(strings.TrimRight(text, "=")))
-	}
-	if err != nil || len(b) == 0 {
-		return nil, errors.New("the transaction is neither hex nor base64")
-	}
-	return b, nil
-}
+import "encoding/binary"
 
 // A Reader takes bytes off the front of its input. After the first failure it
 // is empty and yields zeros, so a parser checks [Reader.Done] once, at its end.

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/manyhands-mpc/manyhands/internal/chain/near"
+	"github.com/manyhands-mpc/manyhands/internal/chain/review"
 	"github.com/manyhands-mpc/manyhands/internal/cli/kit"
 	"github.com/manyhands-mpc/manyhands/internal/platform/files"
 	"github.com/manyhands-mpc/manyhands/internal/relayer/api"
@@ -29,6 +30,8 @@ func clientCommand(dir *string) *cobra.Command {
 	cmd.AddCommand(enrolCommand(dir), keygenCommand(dir), signCommand(dir), clientRevokeCommand(dir))
 	return cmd
 }
+
+var errRelayerURL = kit.Usagef("--relayer-url must be an http:// or https:// URL")
 
 // lockWallet keeps two commands from each saving a wallet without the other's key.
 func lockWallet(cmd *cobra.Command, dir, arg string) (account near.AccountID, unlock func(), err error) {
@@ -53,6 +56,9 @@ func withWallet(cmd *cobra.Command, dir *string, run func(w *wallet, c *client.C
 		if err != nil {
 			return err
 		}
+		if *url != "" && !isHTTP(*url) {
+			return errRelayerURL
+		}
 		c := client.New(cmp.Or(*url, w.URL), account, &w.Passkey)
 		defer c.Wipe()
 		return run(w, c, args[1:])
@@ -75,7 +81,7 @@ func enrolCommand(dir *string) *cobra.Command {
 			return err
 		}
 		if !isHTTP(*url) {
-			return kit.Usagef("--relayer-url must be an http:// or https:// URL")
+			return errRelayerURL
 		}
 		account, unlock, err := lockWallet(cmd, *dir, args[0])
 		if err != nil {
@@ -199,8 +205,11 @@ func sign(cmd *cobra.Command, w *wallet, c *client.Client, payload []byte) error
 	var head struct {
 		Kind api.Purpose `json:"kind"`
 	}
-	if err := json.Unmarshal(payload, &head); err != nil || head.Kind == "" {
-		return errors.Join(errors.New(`the payload must be a JSON object with a "kind", such as "near_tx"`), err)
+	if err := review.DecodeJSON(string(payload), &head); err != nil {
+		return fmt.Errorf("the payload: %w", err)
+	}
+	if head.Kind == "" {
+		return errors.New(`the payload must be a JSON object with a "kind", such as "near_tx"`)
 	}
 	parsed, err := api.ParsePayload(head.Kind, payload)
 	if err != nil {

@@ -133,6 +133,12 @@ func TestFromInvitationToRevocation(t *testing.T) {
 
 	operator.fails("would retire every key", "retire", "--before-epoch", "1")
 	operator.fails("has no key", "revoke", near.PublicKey{}.String())
+	user.fails("must be an http:// or https:// URL", append(message, "--relayer-url=localhost")...)
+	broken := filepath.Join(t.TempDir(), "broken.json")
+	rt.Check(t, os.WriteFile(broken, []byte("{\r\n\"kind\": near_tx}"), 0o600))
+	user.fails("line 2 is not valid JSON", "client", "sign", "alice.near", broken)
+	t.Setenv("MANYHANDS_PASSPHRASE", "correct horse ")
+	user.fails("ends with a space", message...)
 	t.Setenv("MANYHANDS_PASSPHRASE", "wrong")
 	user.fails("wrong passphrase", message...)
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
+	"strings"
 
 	"github.com/go-json-experiment/json"
 
@@ -55,7 +56,11 @@ func loadWallet(dir string, account near.AccountID, passphrase *kit.Secret) (*wa
 	w.passphrase = newPassphrase(text)
 	plain, err := w.passphrase.Decrypt(file)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", w.path, err)
+		err = fmt.Errorf("%s: %w", w.path, err)
+		if text != strings.TrimSpace(text) {
+			err = kit.Hint(err, "the passphrase given begins or ends with a space or a blank line, which counts as part of it")
+		}
+		return nil, err
 	}
 	defer clear(plain)
 	if json.Unmarshal(plain, w) != nil || w.Version != walletVersion || w.Account != account {
