@@ -50,7 +50,12 @@ func must(t testing.TB, errs ...error) {
 
 func open(t *testing.T, dir string) *Device {
 	t.Helper()
-	d, err := Open(dir, testWrapper, new(person))
+	return openWith(t, dir, testWrapper)
+}
+
+func openWith(t *testing.T, dir string, wrapper sealing.Wrapper) *Device {
+	t.Helper()
+	d, err := Open(dir, wrapper, new(person))
 	must(t, err)
 	d.Patience, d.HumanPatience = testenv.Patience, testenv.Patience
 	t.Cleanup(d.Close)
