@@ -14,6 +14,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -32,7 +33,8 @@ var benchServer = flag.String("bench-server", "", `run as a server for Benchmark
 // BenchmarkSessions holds 2,000 two-party sessions open on a relay, and as many
 // on a bare forwarder, each in a process of its own. It sends both the same
 // frames in turn, so that both meet the same noise, and times each from its
-// sender's write to its recipient's read. Run it with -benchtime 20000x.
+// sender's write to its recipient's read. A server's CPU per frame includes its
+// heartbeats. Run it with -benchtime 8000x.
 func BenchmarkSessions(b *testing.B) {
 	if *benchServer != "" {
 		serveForever(b)
@@ -48,6 +50,7 @@ func BenchmarkSessions(b *testing.B) {
 	} {
 		b.Run(load.name, func(b *testing.B) {
 			bare.latencies, relay.latencies = nil, nil
+			spent := map[*subject]float64{bare: bare.cpuMicroseconds(b), relay: relay.cpuMicroseconds(b)}
 			ticks := time.Tick(load.gap / 2)
 			for i := 0; b.Loop(); i++ {
 				for _, s := range []*subject{bare, relay} {
@@ -61,6 +64,7 @@ func BenchmarkSessions(b *testing.B) {
 			for _, s := range []*subject{bare, relay} {
 				b.ReportMetric(s.percentile(50), s.name+"-p50-µs")
 				b.ReportMetric(s.percentile(99), s.name+"-p99-µs")
+				b.ReportMetric((s.cpuMicroseconds(b)-spent[s])/float64(b.N), s.name+"-cpu-µs")
 				b.ReportMetric(s.idleBytes/1000, s.name+"-kB/idle-conn")
 			}
 			b.ReportMetric(relay.percentile(99)/bare.percentile(99), "p99-ratio")
@@ -71,7 +75,7 @@ func BenchmarkSessions(b *testing.B) {
 // A subject is a server under test, with its sessions.
 type subject struct {
 	name      string
-	memoryURL string
+	usageURL  string
 	sessions  []benchSession
 	idleBytes float64
 
@@ -89,7 +93,7 @@ type benchSession struct {
 func startSubject(b *testing.B, name string) *subject {
 	server := testenv.StartCommand(b, exec.Command(os.Args[0], "-test.run", "^$", "-test.bench", "^BenchmarkSessions$", "-bench-server", name))
 	urls := server.Await(`serving (\S+) (\S+)\n`)
-	s := &subject{name: name, memoryURL: urls[2], sessions: make([]benchSession, benchSessions)}
+	s := &subject{name: name, usageURL: urls[2], sessions: make([]benchSession, benchSessions)}
 
 	groups, parties := make([]string, benchSessions), make([][]legacy, benchSessions)
 	forEachSession(b, func(i int) (err error) {
@@ -198,24 +202,30 @@ func (s *subject) percentile(p int) float64 {
 	return float64(s.latencies[len(s.latencies)*p/100].Microseconds())
 }
 
-func (s *subject) residentBytes(b *testing.B) float64 {
-	answer, err := legacy{url: s.memoryURL}.expect("/", nil)
+func (s *subject) residentBytes(b *testing.B) float64   { return s.usage(b, "memory") }
+func (s *subject) cpuMicroseconds(b *testing.B) float64 { return s.usage(b, "cpu") }
+
+func (s *subject) usage(b *testing.B, resource string) float64 {
+	answer, err := legacy{url: s.usageURL}.expect("/"+resource, nil)
 	must(b, err)
-	return answer["resident"].(float64)
+	return answer["used"].(float64)
 }
 
 // serveForever is the child process.
 func serveForever(t testing.TB) {
-	listen := func(handler http.HandlerFunc) string {
+	listen := func(handler http.Handler) string {
 		server, err := serve.Listen(serve.Config{Address: "127.0.0.1:0"})
 		must(t, err)
 		go server.Serve(t.Context(), handler) //nolint:errcheck // the process is killed
 		return server.URL()
 	}
+	usage := http.NewServeMux()
+	usage.HandleFunc("/memory", reportMemory)
+	usage.HandleFunc("/cpu", reportCPU)
 	if *benchServer == "relay" {
-		fmt.Println("serving", relaytest.Start(t), listen(reportMemory))
+		fmt.Println("serving", relaytest.Start(t), listen(usage))
 	} else {
-		fmt.Println("serving", listen(bareForwarder()), listen(reportMemory))
+		fmt.Println("serving", listen(bareForwarder()), listen(usage))
 	}
 	select {}
 }
@@ -232,7 +242,13 @@ func reportMemory(w http.ResponseWriter, _ *http.Request) {
 		pages, _ := strconv.Atoi(strings.Fields(string(statm))[1])
 		resident = pages * os.Getpagesize()
 	}
-	serve.WriteJSON(w, http.StatusOK, object{"resident": resident})
+	serve.WriteJSON(w, http.StatusOK, object{"used": resident})
+}
+
+func reportCPU(w http.ResponseWriter, _ *http.Request) {
+	var usage syscall.Rusage
+	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // fails only for a bad argument
+	serve.WriteJSON(w, http.StatusOK, object{"used": (usage.Utime.Nano() + usage.Stime.Nano()) / 1000})
 }
 
 // bareForwarder joins the two sockets of a path. Each reader writes straight to
