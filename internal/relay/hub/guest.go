@@ -77,7 +77,7 @@ func (g *guestEnd) handle(kind packetKind, body *codec.Reader) {
 		if !g.settle(nil) { // START comes before the answer to the last party's join
 			return
 		}
-		if p, ok := g.down.pack(frame); ok {
+		if p, ok := g.down.pack(frame, nil); ok {
 			g.socket.deliver(p)
 		} else {
 			g.fail(causeSlow)
@@ -92,7 +92,7 @@ func (g *guestEnd) broken(c cause) {
 }
 
 func (g *guestEnd) submit(msg message) {
-	p, ok := g.up.pack(msg.frame)
+	p, ok := g.up.pack(msg.frame, msg.buffer)
 	if !ok {
 		g.fail(causeFlood)
 		return

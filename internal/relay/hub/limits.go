@@ -1,12 +1,9 @@
 package hub
 
 import (
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
-
-	"github.com/manyhands-mpc/manyhands/internal/relay/wire"
 )
 
 // Limits bound what clients can ask of a hub. Start from [DefaultLimits].
@@ -75,53 +72,3 @@ func newMeter(a Allowance) meter {
 func (m meter) allow(now time.Time, size int) bool {
 	return m.frames.AllowN(now, 1) && m.bytes.AllowN(now, size)
 }
-
-// reserve is how much a group may queue even when the instance is over its
-// limit, so that groups which hoard cannot starve those which keep moving.
-const reserve = wire.MaxFrame / 2
-
-// A budget counts the bytes that wait for a connection, a group or the
-// instance. What a budget takes, its parent takes too.
-type budget struct {
-	used   atomic.Int64
-	limit  int64
-	parent *budget
-}
-
-func (b *budget) take(n int64) bool {
-	fits, small := true, false
-	for level := b; level != nil; level = level.parent {
-		used := level.used.Add(n)
-		isInstance := level.parent == nil
-		if used > level.limit && (!isInstance || !small) {
-			fits = false
-		}
-		small = used <= reserve
-	}
-	if !fits {
-		b.give(n)
-	}
-	return fits
-}
-
-func (b *budget) give(n int64) {
-	for level := b; level != nil; level = level.parent {
-		level.used.Add(-n)
-	}
-}
-
-// A parcel is bytes on their way out, and the charge that a budget bears for
-// them until they have left. The hub's own small frames are free.
-type parcel struct {
-	data   []byte
-	budget *budget
-	charge int64
-}
-
-// pack charges b for data, and reports false if b cannot bear it.
-func (b *budget) pack(data []byte) (parcel, bool) {
-	p := parcel{data: data, budget: b, charge: int64(len(data))}
-	return p, b.take(p.charge)
-}
-
-func (p parcel) release() { p.budget.give(p.charge) }

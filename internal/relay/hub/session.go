@@ -187,7 +187,7 @@ func (m *member) receive(from *member, msg message) {
 		return
 	}
 	hold := m.gated(m.held, from, msg.round)
-	p, ok := m.budget.pack(msg.frame)
+	p, ok := m.budget.pack(msg.frame, msg.buffer)
 	switch {
 	case ok && hold:
 		m.held = append(m.held, heldFrame{p, from, msg.round})

@@ -193,3 +193,20 @@ func TestFrameLimit(t *testing.T) {
 		p[0].wantEnd(causePeerLeft)
 	})
 }
+
+// One recipient gets each frame at once and the other much later, while other
+// frames pass through the same buffers.
+func TestHeldFramesKeepTheirContent(t *testing.T) {
+	everywhere(t, nil, func(r *rig) {
+		p := r.start(1, 3)
+		p[1].send(p[0].id, 1, "opens the gate")
+		var contents []string
+		for i := range 20 {
+			contents = append(contents, strings.Repeat(string(rune('a'+i)), 3000+i%2*9000))
+			p[0].send(wire.Everyone, 1, contents[i])
+			p[1].want(contents[i])
+		}
+		p[2].send(p[0].id, 1, "opens the gate")
+		p[2].want(contents...)
+	})
+}

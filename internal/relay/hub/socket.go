@@ -1,17 +1,13 @@
 package hub
 
 import (
-	"bytes"
 	"context"
-	"io"
+	"math/rand/v2"
 	"net/http"
-	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/coder/websocket"
-
-	"github.com/manyhands-mpc/manyhands/internal/relay/wire"
 )
 
 // A socket is a client's connection. While idle it costs one goroutine, its
@@ -48,7 +44,8 @@ func (s *socket) upgrade(w http.ResponseWriter, r *http.Request) {
 	// A failed write is not acted on. The reader meets the same failure, but only
 	// after the frames that the client sent before it left, such as its DONE.
 	s.outbox.open(func(frame []byte) { _ = conn.Write(context.Background(), websocket.MessageText, frame) })
-	s.schedulePing(time.Now())
+	// Clients that connect together, as after a restart, are not all pinged together.
+	s.schedulePing(rand.N(s.hub.limits.Heartbeat), time.Now())
 	// On a goroutine of its own, the reader lets the request and its stack go.
 	go s.read()
 }
@@ -63,78 +60,55 @@ func (s *socket) allowControl() bool {
 
 func (s *socket) read() {
 	for s.ended.Load() == nil {
-		msg, c, ok := s.readFrame()
-		if !ok {
+		if c, ok := s.passFrame(); !ok {
 			s.quit(c)
 			return
 		}
-		s.in.submit(msg)
 	}
 }
 
-var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
-
-func (s *socket) readFrame() (message, cause, bool) {
+// passFrame hands the client's next frame to its session, or says why not.
+func (s *socket) passFrame() (cause, bool) {
 	kind, r, err := s.conn.Load().Reader(context.Background())
 	if err != nil {
-		return message{}, causeClosed, false
+		return causeClosed, false
 	}
-	buf := buffers.Get().(*bytes.Buffer)
-	defer buffers.Put(buf)
-	buf.Reset()
-	if c, ok := s.fill(buf, r); !ok {
-		return message{}, c, false
+	b, c, ok := fill(r, &s.arriving)
+	if !ok {
+		return c, false
 	}
-	now := time.Now()
+	defer b.release()
+	now, size := time.Now(), len(b.frame())
 	switch {
-	case !s.meter.allow(now, buf.Len()):
-		return message{}, causeFlood, false
+	case !s.meter.allow(now, size):
+		return causeFlood, false
 	case kind != websocket.MessageText:
-		return message{}, causeInvalid, false
+		return causeInvalid, false
 	}
-	msg, ok := stamp(buf.Bytes(), s.ticket.Group, s.ticket.Party, now)
-	if ok {
-		s.hub.metrics.received(msg, buf.Len())
+	msg, ok := stamp(b, s.ticket.Group, s.ticket.Party, now)
+	if !ok {
+		return causeInvalid, false
 	}
-	return msg, causeInvalid, ok
-}
-
-// fill reads a frame, and charges for it as it arrives: or else clients could tie
-// up memory without bound by never sending the last byte.
-func (s *socket) fill(buf *bytes.Buffer, frame io.Reader) (cause, bool) {
-	const chunk = 32 << 10
-	var charged int64
-	defer func() { s.arriving.give(charged) }()
-	for {
-		n, err := buf.ReadFrom(io.LimitReader(frame, chunk))
-		switch {
-		case err != nil:
-			return causeClosed, false
-		case buf.Len() > wire.MaxFrame:
-			return causeTooBig, false
-		case n < chunk:
-			return 0, true
-		case !s.arriving.take(n):
-			return causeFlood, false
-		}
-		charged += n
-	}
+	s.hub.metrics.received(msg, size)
+	s.in.submit(msg)
+	return 0, true
 }
 
 // schedulePing keeps the heartbeat going. Only a pong counts as a sign of life:
 // it shows that the client reads. It keeps the socket open, not the session.
-func (s *socket) schedulePing(lastPong time.Time) {
-	time.AfterFunc(s.hub.limits.Heartbeat, func() {
+func (s *socket) schedulePing(wait time.Duration, lastPong time.Time) {
+	time.AfterFunc(wait, func() {
 		if s.ended.Load() != nil {
 			return
 		}
-		ctx, cancel := context.WithDeadline(context.Background(), lastPong.Add(s.hub.limits.Silence))
+		limits := &s.hub.limits
+		ctx, cancel := context.WithDeadline(context.Background(), lastPong.Add(limits.Silence))
 		defer cancel()
 		switch err := s.conn.Load().Ping(ctx); {
 		case err == nil:
-			s.schedulePing(time.Now())
+			s.schedulePing(limits.Heartbeat, time.Now())
 		case ctx.Err() == nil:
-			s.schedulePing(lastPong) // the ping may only have been stuck behind a large frame
+			s.schedulePing(limits.Heartbeat, lastPong) // the ping may only have been stuck behind a large frame
 		default:
 			s.quit(causeSilent)
 		}

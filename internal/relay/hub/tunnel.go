@@ -87,7 +87,8 @@ func (t *tunnel) send(kind packetKind, p parcel, body func(*codec.Writer)) {
 	defer t.mu.Unlock()
 	w := t.header(kind)
 	body(w)
-	p.data = w.Finish()
+	p.buffer.release()
+	p.data, p.buffer = w.Finish(), nil
 	t.outbox.push(p)
 }
 
