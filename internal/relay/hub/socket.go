@@ -97,11 +97,13 @@ func (s *socket) passFrame() (cause, bool) {
 // schedulePing keeps the heartbeat going. Only a pong counts as a sign of life:
 // it shows that the client reads. It keeps the socket open, not the session.
 func (s *socket) schedulePing(wait time.Duration, lastPong time.Time) {
-	time.AfterFunc(wait, func() {
+	limits := &s.hub.limits
+	// Pings that are due at nearly the same time go out in one waking of the process.
+	due := time.Now().Add(wait).Truncate(limits.Heartbeat / 1000)
+	time.AfterFunc(time.Until(due), func() {
 		if s.ended.Load() != nil {
 			return
 		}
-		limits := &s.hub.limits
 		ctx, cancel := context.WithDeadline(context.Background(), lastPong.Add(limits.Silence))
 		defer cancel()
 		switch err := s.conn.Load().Ping(ctx); {
