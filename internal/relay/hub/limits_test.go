@@ -118,3 +118,17 @@ func TestUnansweredPingsDropAClient(t *testing.T) {
 	r.join(1, 0, 2) // a client answers pings only while it reads
 	r.await("sessions_ended_total", "silent", 1)
 }
+
+// A client can have tens of thousands of frames held, and its accomplice can open
+// the gate a little 200 times a second. That must not go through them all.
+func TestHeldFramesCostNoWork(t *testing.T) {
+	s := &session{}
+	sender, recipient := &member{session: s}, &member{session: s, out: &socket{}, budget: budget{limit: 1 << 20}}
+	s.members = []*member{sender, recipient}
+	for range 1000 {
+		recipient.receive(sender, message{round: 1 << 20, frame: []byte("held")})
+	}
+	if allocations := testing.AllocsPerRun(100, func() { recipient.advance(recipient.round + 1) }); allocations > 0 {
+		t.Errorf("%v allocations in a round that lets nothing through", allocations)
+	}
+}
