@@ -69,21 +69,6 @@ type Device struct {
 	pairing *pairing
 }
 
-// A Peer is one of the paired devices.
-type Peer struct {
-	ID   string `json:"id"`
-	Name string `json:"name"`
-}
-
-// A Group is what the devices agreed on when they were paired.
-type Group struct {
-	ID        string `json:"group_id"`
-	Threshold int    `json:"threshold"`
-	// Devices are in ascending order of id. The device at position i has seat
-	// i+1 in every key, whatever order the relay keeps.
-	Devices []Peer `json:"devices"`
-}
-
 // pairing is the content of the pairing file.
 type pairing struct {
 	Version  int    `json:"version"`
@@ -97,10 +82,12 @@ type pairing struct {
 
 const pairingVersion = 1
 
-// Exists reports whether dir has been opened as a device before.
+// Exists reports whether dir holds a device, or any part of one.
 func Exists(dir string) bool {
-	_, err := os.Stat(filepath.Join(dir, dataKeyFile))
-	return !errors.Is(err, fs.ErrNotExist)
+	return slices.ContainsFunc([]string{dataKeyFile, pairingFile, keysFolder}, func(name string) bool {
+		_, err := os.Stat(filepath.Join(dir, name))
+		return !errors.Is(err, fs.ErrNotExist)
+	})
 }
 
 // Open opens the device in dir, or makes a new one there. All that it stores is
@@ -118,21 +105,14 @@ func Open(dir string, wrapper sealing.Wrapper, user User) (*Device, error) {
 	return d, nil
 }
 
-func (d *Device) load(wrapper sealing.Wrapper) error {
-	keyPath := filepath.Join(d.dir, dataKeyFile)
-	names, err := d.keyNames()
-	if err != nil {
-		return err
+func (d *Device) load(wrapper sealing.Wrapper) (err error) {
+	keyPath, openKey := filepath.Join(d.dir, dataKeyFile), sealing.CreateKeyFile
+	if Exists(d.dir) {
+		openKey = sealing.OpenKeyFile
 	}
-	switch {
-	case Exists(d.dir):
-		d.key, err = sealing.OpenKeyFile(keyPath, wrapper)
-	case len(names) > 0:
-		err = fmt.Errorf("%s is missing, and the shares beside it are sealed under it: restore it from a backup", keyPath)
-	default:
-		d.key, err = sealing.CreateKeyFile(keyPath, wrapper)
-	}
-	if err != nil {
+	if d.key, err = openKey(keyPath, wrapper); errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%s is missing, and the files beside it are sealed under it: restore it from a backup", keyPath)
+	} else if err != nil {
 		return err
 	}
 
@@ -171,16 +151,16 @@ func (d *Device) Group() (Group, error) {
 	return d.pairing.Group, nil
 }
 
-// UseRelay moves the device to another relay, for this and later sessions.
+// UseRelay moves the device to another relay. The move is stored when that relay
+// has registered the device, so a mistyped address costs nothing.
 func (d *Device) UseRelay(address string) error {
 	if d.pairing == nil {
 		return ErrNotPaired
 	}
-	if address == d.pairing.Relay {
-		return nil
+	if address != d.pairing.Relay {
+		d.pairing.Relay, d.pairing.Token = address, ""
 	}
-	d.pairing.Relay, d.pairing.Token = address, ""
-	return d.savePairing(d.pairing)
+	return nil
 }
 
 func (d *Device) savePairing(p *pairing) error {
@@ -209,22 +189,4 @@ func (d *Device) read(name string) ([]byte, error) {
 
 func (d *Device) write(name string, plain []byte) error {
 	return files.ReplaceAndShred(filepath.Join(d.dir, name), d.key.Seal(plain, []byte("device"), []byte(name)))
-}
-
-func (g Group) ids() []string {
-	ids := make([]string, len(g.Devices))
-	for i, peer := range g.Devices {
-		ids[i] = peer.ID
-	}
-	return ids
-}
-
-// Label names the device at position i, with some of its id if a peer has the
-// same name.
-func (g Group) Label(i int) string {
-	peer := g.Devices[i]
-	if slices.ContainsFunc(g.Devices, func(p Peer) bool { return p.Name == peer.Name && p.ID != peer.ID }) {
-		return peer.Name + " (" + peer.ID[2:10] + ")"
-	}
-	return peer.Name
 }

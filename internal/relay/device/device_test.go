@@ -66,6 +66,7 @@ func TestApproverSeesWhatIsSigned(t *testing.T) {
 	}{
 		{"pay 1\npay 100 \u202e", "Text", `"pay 1\npay 100 \u202e"`, false},
 		{"\x1b[2J", "Bytes", "1b5b324a", true},
+		{"k%Tz0;Qe~w]9Lp#c=Vb7_Rm!x2Ds&Hy@", "Text", `"k%Tz0;Qe~w]9Lp#c=Vb7_Rm!x2Ds&Hy@"`, true},
 	} {
 		results, errs := trySign(t, devices, Request{Key: DefaultKey, Kind: Message, Payload: []byte(c.payload)})
 		must(t, errs...)
@@ -76,7 +77,7 @@ func TestApproverSeesWhatIsSigned(t *testing.T) {
 			t.Error("something else was signed")
 		}
 	}
-	if asker.asked != 0 || approver.asked != 2 {
+	if asker.asked != 0 || approver.asked != 3 {
 		t.Errorf("asked %d and %d times", asker.asked, approver.asked)
 	}
 
@@ -132,7 +133,16 @@ func TestKeysOutliveTheirRelay(t *testing.T) {
 	// The third device is lost as well.
 	url := relaytest.Start(t)
 	must(t, devices[0].UseRelay(url), devices[1].UseRelay(url))
+	wantSigns(t, key, devices[0], devices[1])
 	wantSigns(t, key, restore(t, devices[0]), devices[1])
+
+	// An address at which no relay answers does not replace the one that works.
+	must(t, devices[0].UseRelay(url+"/mistyped"))
+	_, err := devices[0].Sign(t.Context(), &hello)
+	wantText(t, err, "no such route")
+	if got := restore(t, devices[0]).pairing.Relay; got != url {
+		t.Errorf("the device has moved to %s", got)
+	}
 }
 
 func TestFolderIsLockedAndSealed(t *testing.T) {
@@ -151,6 +161,9 @@ func TestFolderIsLockedAndSealed(t *testing.T) {
 	}
 	must(t, os.Remove(filepath.Join(stolen, dataKeyFile)))
 	_, err := Open(stolen, testWrapper, nil)
+	wantText(t, err, "restore it from a backup")
+	must(t, os.RemoveAll(filepath.Join(stolen, keysFolder)))
+	_, err = Open(stolen, testWrapper, nil) // the pairing is worth as much
 	wantText(t, err, "restore it from a backup")
 
 	keys := filepath.Join(d.dir, keysFolder)
@@ -179,15 +192,22 @@ func TestCodesSurviveHandlingButNotTypos(t *testing.T) {
 	t.Parallel()
 	inv := Invitation{Relay: "https://relay.example", Threshold: 2, Devices: 3, inviter: "02" + strings.Repeat("ab", 32), secret: [16]byte{1}}
 	code := inv.Code()
-	if got, err := ParseInvitation(" " + strings.ToLower(code[:40]) + "\r\n" + code[40:] + "\n"); err != nil || got != inv {
-		t.Fatalf("got %v", err)
+	for _, handled := range []string{
+		" " + strings.ToLower(code[:40]) + "\r\n" + code[40:] + "\n",
+		"\ufeff“" + strings.ReplaceAll(code, "-", "\u2011") + "”.",
+		"> " + code[:40] + "\u00ad\n> " + code[40:80] + "\u200b" + code[80:],
+	} {
+		if got, err := ParseInvitation(handled); err != nil || got != inv {
+			t.Fatalf("%q: %v", handled, err)
+		}
 	}
 	for i := range len(code) - 1 { // the last character has spare bits
 		typo := code[:i] + string("AB"[bit(code[i] == 'A')]) + code[i+1:]
-		for _, bad := range []string{typo, code[:i]} {
-			if _, err := ParseInvitation(bad); err == nil {
-				t.Fatalf("took %s", bad)
-			}
+		if _, err := ParseInvitation(typo); err == nil {
+			t.Fatalf("took %s", typo)
+		}
+		if _, err := ParseInvitation(code[:i]); !errors.Is(err, ErrShortCode) {
+			t.Fatalf("%s: %v", code[:i], err)
 		}
 	}
 	inv.Relay = "file:///etc/passwd"

@@ -223,3 +223,19 @@ func TestBanIsDurableUntilRotation(t *testing.T) {
 	rotate(t, devices)
 	wantSigns(t, key, devices...)
 }
+
+// The vote of one device reaches another late: after the third has heard all the
+// votes, and either said DONE or left.
+func TestSlowDeviceLearnsWhoDeclined(t *testing.T) {
+	t.Parallel()
+	h := newHostileRelay(t)
+	h.next(3, nil)
+	devices := paired(t, h.url, 3, 3)
+	voting := h.rounds()
+	owner(devices[0]).declines = true
+	h.next(3, nil)
+	h.mu.Lock()
+	h.delayRound = voting
+	h.mu.Unlock()
+	wantAll(t, tryPair(t, devices, h.url, 3, nil), ErrDeclined)
+}

@@ -27,6 +27,8 @@ type hostileRelay struct {
 	tamper  tamperer
 	stalls  bool // after a drop, instead of hanging up
 	forming *hostileSession
+	// The first frame of delayRound is delivered only when somebody says DONE.
+	delayRound int
 	// current and previous record what was sent in the last two sessions.
 	current, previous []wire.Frame
 }
@@ -39,6 +41,7 @@ type hostileSession struct {
 	done           int
 	sent           map[int]int // frames by round
 	dropped, ended bool
+	late           []wire.Frame
 }
 
 func newHostileRelay(t *testing.T) *hostileRelay {
@@ -104,6 +107,10 @@ func (h *hostileRelay) forward(s *hostileSession, f wire.Frame) {
 		return
 	}
 	if f.Content == wire.Done {
+		for _, late := range s.late {
+			s.write(late.To, late)
+		}
+		s.late = nil
 		if s.done++; s.done == len(s.conns) {
 			s.end()
 		}
@@ -120,8 +127,12 @@ func (h *hostileRelay) forward(s *hostileSession, f wire.Frame) {
 		if h.tamper != nil {
 			frames = h.tamper(addressed)
 		}
-		for _, frame := range frames {
-			s.write(id, frame)
+		if f.Round == h.delayRound && s.sent[f.Round] == 0 {
+			s.late = frames
+		} else {
+			for _, frame := range frames {
+				s.write(id, frame)
+			}
 		}
 		s.sent[f.Round]++
 		s.dropped = s.dropped || len(frames) == 0

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"unicode"
 
 	"github.com/manyhands-mpc/manyhands/internal/mpc/codec"
 	"github.com/manyhands-mpc/manyhands/internal/relay/client"
@@ -65,27 +66,62 @@ func (inv Invitation) groupID() string {
 	return hex.EncodeToString(id[:])
 }
 
-// ParseInvitation reads a code. Case, spaces and line breaks do not matter.
+// ErrShortCode means that a text may be the beginning of a pairing code.
+var ErrShortCode = errors.New("the pairing code is cut short, or mistyped")
+
+// ParseInvitation reads a code as mail and chat programs leave it. Case does not
+// matter, nor do spaces, line breaks, quotes or anything else that is not a letter
+// or a digit: the checksum vouches for what remains.
 func ParseInvitation(code string) (Invitation, error) {
 	if len(code) > MaxCodeSize {
 		return Invitation{}, errors.New("this is too long for a pairing code")
 	}
-	text, ok := strings.CutPrefix(strings.ToUpper(strings.Join(strings.Fields(code), "")), codePrefix)
+	text, prefix := lettersAndDigits(code), lettersAndDigits(codePrefix)
+	if strings.HasPrefix(prefix, text) {
+		return Invitation{}, ErrShortCode
+	}
+	text, ok := strings.CutPrefix(text, prefix)
 	if !ok {
 		return Invitation{}, errors.New("a pairing code starts with " + codePrefix)
 	}
 	raw, err := codeEncoding.DecodeString(text)
 	end := len(raw) - checksumSize
 	if err != nil || end < 0 || !bytes.Equal(raw[end:], checksum(raw[:end])) {
-		return Invitation{}, errors.New("the pairing code is mistyped or cut short")
+		if err == nil && isCutShort(raw) {
+			return Invitation{}, ErrShortCode
+		}
+		return Invitation{}, errors.New("the pairing code is mistyped")
 	}
 
 	r := codec.NewReader(codeVersion, raw[:end])
-	inv := Invitation{Threshold: int(r.Uint8()), Devices: int(r.Uint8()), inviter: hex.EncodeToString(r.Fixed(33))}
-	copy(inv.secret[:], r.Fixed(len(inv.secret)))
-	inv.Relay, err = client.ParseURL(string(r.Bytes(MaxCodeSize)))
+	inv := readInvitation(r)
+	inv.Relay, err = client.ParseURL(inv.Relay)
 	if err := errors.Join(r.Finish(), err, wire.CheckGroupSize(inv.Threshold, inv.Devices), wire.CheckPartyID(inv.inviter)); err != nil {
 		return Invitation{}, fmt.Errorf("the pairing code is not one that this version can use: %w", err)
 	}
 	return inv, nil
+}
+
+func readInvitation(r *codec.Reader) Invitation {
+	inv := Invitation{Threshold: int(r.Uint8()), Devices: int(r.Uint8()), inviter: hex.EncodeToString(r.Fixed(33))}
+	copy(inv.secret[:], r.Fixed(len(inv.secret)))
+	inv.Relay = string(r.Bytes(MaxCodeSize))
+	return inv
+}
+
+// isCutShort reports whether raw lacks some of a code's fields or checksum.
+func isCutShort(raw []byte) bool {
+	r := codec.NewReader(codeVersion, raw)
+	readInvitation(r)
+	r.Fixed(checksumSize)
+	return r.Err() != nil
+}
+
+func lettersAndDigits(text string) string {
+	return strings.Map(func(r rune) rune {
+		if !unicode.IsLetter(r) && !unicode.IsDigit(r) {
+			return -1
+		}
+		return unicode.ToUpper(r)
+	}, text)
 }

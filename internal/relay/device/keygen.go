@@ -41,7 +41,7 @@ func (d *Device) Keygen(ctx context.Context, name string, kind scheme.Name) (key
 			return err
 		}
 		if proposal == nil {
-			return errors.New("no device named a scheme: give --scheme on one of them")
+			return s.conclude(ctx, errors.New("no device named a scheme: give --scheme on one of them"))
 		}
 		name, text, _ := strings.Cut(string(proposal), " ")
 		kind, err := scheme.Parse(text)

@@ -52,7 +52,7 @@ func (s *session) reconcile(ctx context.Context, f *keyFile) (*heldShare, error)
 			return nil, fmt.Errorf("%s sent a malformed list of shares: %w", s.labels[i], err)
 		}
 		if len(all[i]) == 0 {
-			return nil, fmt.Errorf("%s has no key named %s", s.labels[i], f.name)
+			return nil, s.conclude(ctx, fmt.Errorf("%s has no key named %s", s.labels[i], f.name))
 		}
 	}
 	for i, h := range all {
@@ -75,10 +75,11 @@ func (s *session) reconcile(ctx context.Context, f *keyFile) (*heldShare, error)
 	case chosen != nil:
 		return chosen, nil
 	case f.current() == nil:
-		return nil, fmt.Errorf("no device here saw the making of key %s finish: bring in the others, or make a key of another name", f.name)
+		err = fmt.Errorf("no device here saw the making of key %s finish: bring in the others, or make a key of another name", f.name)
 	default:
-		return nil, fmt.Errorf("the devices hold shares of %s that do not belong together: was one restored from before a rotation?", f.name)
+		err = fmt.Errorf("the devices hold shares of %s that do not belong together: was one restored from before a rotation?", f.name)
 	}
+	return nil, s.conclude(ctx, err)
 }
 
 func (f *keyFile) catchUp(peer holdings) error {

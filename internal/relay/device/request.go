@@ -36,7 +36,7 @@ type Request struct {
 	Taproot bool
 }
 
-// A Result is a request's signatures. Every signer gets the same.
+// A Result has a request's one signature. Every signer gets the same.
 type Result struct {
 	Key        string      `json:"key"`
 	Scheme     scheme.Name `json:"scheme"`
@@ -83,12 +83,8 @@ func bit(set bool) uint8 {
 
 // A job is a request as a device understands it: what to show, and what to sign.
 type job struct {
-	title string
-	rows  []Row
-	items []item
-}
-
-type item struct {
+	title      string
+	rows       []Row
 	message    []byte
 	derivation scheme.Derivation
 }
@@ -101,24 +97,22 @@ func (r Request) prepare(key *scheme.Key) (*job, error) {
 	if err != nil {
 		return nil, err
 	}
-	derivation := scheme.Derivation{Path: path, Taproot: r.Taproot}
 
 	var j *job
 	switch r.Kind {
 	case Message:
-		j = prepareMessage(key, r.Payload, derivation)
+		j = prepareMessage(key, r.Payload)
 	case Digest:
-		j, err = prepareDigest(r.Payload, derivation)
+		j, err = prepareDigest(r.Payload)
 	default:
 		err = errors.New("the request is of a kind that this version cannot show")
 	}
 	if err != nil {
 		return nil, err
 	}
-	for _, item := range j.items {
-		if err := key.CheckMessage(item.message, item.derivation); err != nil {
-			return nil, err
-		}
+	j.derivation = scheme.Derivation{Path: path, Taproot: r.Taproot}
+	if err := key.CheckMessage(j.message, j.derivation); err != nil {
+		return nil, err
 	}
 
 	about := fmt.Sprintf("%s (%s)", r.Key, key.Scheme())
@@ -134,16 +128,20 @@ func (r Request) prepare(key *scheme.Key) (*job, error) {
 
 var blindWarning = Row{"Warning", "this device cannot tell what these bytes mean; they may authorise any transaction"}
 
-func prepareMessage(key *scheme.Key, message []byte, d scheme.Derivation) *job {
-	j := &job{title: "Sign a message", items: []item{{message, d}}}
+func prepareMessage(key *scheme.Key, message []byte) *job {
+	j := &job{title: "Sign a message", message: message}
 	if key.Scheme() == scheme.ECDSA {
 		digest := sha256.Sum256(message)
-		j.items[0].message = digest[:]
+		j.message = digest[:]
 	}
 	text := string(message)
 	binary := func(r rune) bool { return unicode.IsControl(r) && !strings.ContainsRune("\t\r\n", r) }
 	if utf8.ValidString(text) && !strings.ContainsFunc(text, binary) {
 		j.rows = []Row{{"Text", strconv.Quote(text)}}
+		// Chains sign hashes, and some 2⁴⁵ tries find a transaction whose hash is all text.
+		if len(message) == sha256.Size {
+			j.rows = append(j.rows, Row{"Warning", "32 bytes can be a transaction's hash; decline unless the text makes sense"})
+		}
 	} else {
 		j.rows = []Row{{"Bytes", hex.EncodeToString(message)}, blindWarning}
 	}
@@ -151,35 +149,31 @@ func prepareMessage(key *scheme.Key, message []byte, d scheme.Derivation) *job {
 	return j
 }
 
-func prepareDigest(digest []byte, d scheme.Derivation) (*job, error) {
+func prepareDigest(digest []byte) (*job, error) {
 	if len(digest) != sha256.Size {
 		return nil, fmt.Errorf("a digest has 32 bytes, and this one has %d", len(digest))
 	}
 	return &job{
-		title: "Sign a digest",
-		rows:  []Row{{"Digest", hex.EncodeToString(digest)}, blindWarning},
-		items: []item{{digest, d}},
+		title:   "Sign a digest",
+		rows:    []Row{{"Digest", hex.EncodeToString(digest)}, blindWarning},
+		message: digest,
 	}, nil
 }
 
-func (j *job) result(r Request, key *scheme.Key, signatures []scheme.Signature) (Result, error) {
-	result := Result{Key: r.Key, Scheme: key.Scheme()}
-	for i, item := range j.items {
-		public, err := key.Derive(item.derivation)
-		if err != nil {
-			return Result{}, err
-		}
-		signature := Signature{
-			PublicKey: hex.EncodeToString(public),
-			Signed:    hex.EncodeToString(item.message),
-			Signature: hex.EncodeToString(signatures[i].Bytes),
-		}
-		if key.Scheme() == scheme.ECDSA {
-			signature.RecoveryID = &signatures[i].RecoveryID
-		}
-		result.Signatures = append(result.Signatures, signature)
+func (j *job) result(r Request, key *scheme.Key, made scheme.Signature) (Result, error) {
+	public, err := key.Derive(j.derivation)
+	if err != nil {
+		return Result{}, err
 	}
-	return result, nil
+	signature := Signature{
+		PublicKey: hex.EncodeToString(public),
+		Signed:    hex.EncodeToString(j.message),
+		Signature: hex.EncodeToString(made.Bytes),
+	}
+	if key.Scheme() == scheme.ECDSA {
+		signature.RecoveryID = &made.RecoveryID
+	}
+	return Result{Key: r.Key, Scheme: key.Scheme(), Signatures: []Signature{signature}}, nil
 }
 
 // printable spells out whatever could move a cursor, reverse text or hide on a screen.

@@ -142,6 +142,14 @@ func (s *session) broadcast(ctx context.Context, data []byte) ([][]byte, error) 
 	return s.channel.Broadcast(ctx, data)
 }
 
+// conclude ends a session for a reason that every device finds in the same round.
+// To close the socket at once would cut that round short for the slower ones, and
+// their users would learn only that somebody left.
+func (s *session) conclude(ctx context.Context, reason error) error {
+	s.conn.Done(ctx)
+	return reason
+}
+
 // agree settles what the session is for. Devices with nothing to propose follow
 // the others, whose proposals must be the same. It returns the proposal, or nil,
 // and the seats that made it.
@@ -155,7 +163,7 @@ func (s *session) agree(ctx context.Context, own []byte) (proposal []byte, by []
 			continue
 		}
 		if proposal != nil && !bytes.Equal(p, proposal) {
-			return nil, nil, fmt.Errorf("%s and %s were asked for different things", s.names(by), s.labels[i])
+			return nil, nil, s.conclude(ctx, fmt.Errorf("%s and %s were asked for different things", s.names(by), s.labels[i]))
 		}
 		proposal, by = p, append(by, s.seats[i])
 	}
@@ -184,7 +192,7 @@ func (s *session) vote(ctx context.Context, question string) error {
 	}
 	for i, answer := range answers {
 		if string(answer) != yes {
-			return fmt.Errorf("%w on %s", ErrDeclined, s.labels[i])
+			return s.conclude(ctx, fmt.Errorf("%w on %s", ErrDeclined, s.labels[i]))
 		}
 	}
 	return nil

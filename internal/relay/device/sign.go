@@ -57,7 +57,7 @@ func (s *session) sign(ctx context.Context, own []byte) (Result, error) {
 		return Result{}, err
 	}
 	if proposal == nil {
-		return Result{}, errors.New("no device had anything to sign: give a message or a transaction on one of them")
+		return Result{}, s.conclude(ctx, errors.New("no device had anything to sign: give --message, --file or --digest on one of them"))
 	}
 	request, err := parseRequest(proposal)
 	if err != nil {
@@ -93,42 +93,35 @@ func (s *session) sign(ctx context.Context, own []byte) (Result, error) {
 		return Result{}, err
 	}
 
-	signatures, err := s.signAll(ctx, f, held, job.items)
+	signature, err := s.signOrBan(ctx, f, held, job)
 	if err != nil {
 		return Result{}, err
 	}
-	return job.result(request, held.Key(), signatures)
+	return job.result(request, held.Key(), signature)
 }
 
-func (s *session) signAll(ctx context.Context, f *keyFile, held *heldShare, items []item) ([]scheme.Signature, error) {
+func (s *session) signOrBan(ctx context.Context, f *keyFile, held *heldShare, j *job) (scheme.Signature, error) {
 	// A device that could not record a ban must not run the check that calls for one.
 	if held.Key().Scheme().CanBan() {
 		if err := f.save(); err != nil {
-			return nil, err
+			return scheme.Signature{}, err
 		}
 	}
-	signatures := make([]scheme.Signature, len(items))
-	for i, item := range items {
-		signing := scheme.Signing{
-			Context:    slices.Concat(s.channel.ID[:], codec.Uint(i)),
-			Signers:    s.seats,
-			Message:    item.message,
-			Derivation: item.derivation,
-		}
-		var err error
-		signatures[i], err = s.signOne(ctx, held.Share, signing)
-		// The ban is on disk before the socket closes, which is how the culprit
-		// would learn that the check failed.
-		if fault, ok := errors.AsType[*mpc.Fault](err); ok && fault.Ban {
-			return nil, errors.Join(fmt.Errorf("%w; it is %w", err, ErrBanned), f.ban(held, fault.Culprits))
-		} else if err != nil {
-			return nil, err
-		}
+	signature, err := s.runSigner(ctx, held.Share, scheme.Signing{
+		Context:    slices.Concat(s.channel.ID[:], codec.Uint(0)), // the signature's number in its session
+		Signers:    s.seats,
+		Message:    j.message,
+		Derivation: j.derivation,
+	})
+	// The ban is on disk before the socket closes, which is how the culprit
+	// would learn that the check failed.
+	if fault, ok := errors.AsType[*mpc.Fault](err); ok && fault.Ban {
+		err = errors.Join(fmt.Errorf("%w; it is %w", err, ErrBanned), f.ban(held, fault.Culprits))
 	}
-	return signatures, nil
+	return signature, err
 }
 
-func (s *session) signOne(ctx context.Context, share *scheme.Share, signing scheme.Signing) (scheme.Signature, error) {
+func (s *session) runSigner(ctx context.Context, share *scheme.Share, signing scheme.Signing) (scheme.Signature, error) {
 	signer, err := share.NewSigner(rand.Reader, signing)
 	if err != nil {
 		return scheme.Signature{}, err
