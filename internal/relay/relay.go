@@ -108,6 +108,23 @@ func (r *Relay) Serve(ctx context.Context, server *serve.Server) error {
 	return errors.Join(err, r.shared.Close(), r.db.Close())
 }
 
+// StartLocal runs a relay on a free loopback port, in the background, until stop
+// is called. It is for demonstrations and tests.
+func StartLocal(ctx context.Context, cfg Config) (url string, stop func() error, err error) {
+	server, err := serve.Listen(serve.Config{Name: "relay", Address: "127.0.0.1:0"})
+	if err != nil {
+		return "", nil, err
+	}
+	r, err := Open(ctx, cfg)
+	if err != nil {
+		return "", nil, errors.Join(err, server.Close())
+	}
+	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	stopped := make(chan error, 1)
+	go func() { stopped <- r.Serve(ctx, server) }()
+	return server.URL(), func() error { cancel(); return <-stopped }, nil
+}
+
 func (r *Relay) sweep(ctx context.Context) {
 	for {
 		if err := r.registry.Sweep(ctx); err != nil && ctx.Err() == nil {

@@ -15,7 +15,6 @@ import (
 	"github.com/manyhands-mpc/manyhands/internal/cli/kit"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/scheme"
 	"github.com/manyhands-mpc/manyhands/internal/platform/sealing"
-	"github.com/manyhands-mpc/manyhands/internal/platform/serve"
 	"github.com/manyhands-mpc/manyhands/internal/relay"
 	"github.com/manyhands-mpc/manyhands/internal/relay/device"
 )
@@ -39,28 +38,15 @@ func Demo() *cobra.Command {
 			return err
 		}
 		defer os.RemoveAll(dir)
-		return withRelay(cmd.Context(), dir, func(url string) error { return (&demo{cmd: cmd}).run(dir, url, kind) })
+		cfg := relay.DefaultConfig()
+		cfg.Database, cfg.Drain = filepath.Join(dir, "relay.db"), 0
+		url, stop, err := relay.StartLocal(cmd.Context(), cfg)
+		if err != nil {
+			return err
+		}
+		return errors.Join((&demo{cmd: cmd}).run(dir, url, kind), stop())
 	}
 	return cmd
-}
-
-func withRelay(ctx context.Context, dir string, work func(url string) error) error {
-	cfg := relay.DefaultConfig()
-	cfg.Database, cfg.Drain = filepath.Join(dir, "relay.db"), 0
-	server, err := serve.Listen(serve.Config{Name: "relay", Address: "127.0.0.1:0"})
-	if err != nil {
-		return err
-	}
-	r, err := relay.Open(ctx, cfg)
-	if err != nil {
-		return errors.Join(err, server.Close())
-	}
-	ctx, stop := context.WithCancel(ctx)
-	stopped := make(chan error, 1)
-	go func() { stopped <- r.Serve(ctx, server) }()
-	err = work(server.URL())
-	stop()
-	return errors.Join(err, <-stopped)
 }
 
 type demo struct {

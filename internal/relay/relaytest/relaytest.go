@@ -2,11 +2,9 @@
 package relaytest
 
 import (
-	"context"
 	"path/filepath"
 	"testing"
 
-	"github.com/manyhands-mpc/manyhands/internal/platform/serve"
 	"github.com/manyhands-mpc/manyhands/internal/relay"
 	"github.com/manyhands-mpc/manyhands/internal/testenv"
 )
@@ -22,22 +20,14 @@ func Start(t testing.TB, edits ...func(*relay.Config)) string {
 	for _, edit := range edits {
 		edit(&cfg)
 	}
-	server, err := serve.Listen(serve.Config{Name: "relay", Address: "127.0.0.1:0"})
+	url, stop, err := relay.StartLocal(t.Context(), cfg)
 	if err != nil {
 		t.Fatal(err)
 	}
-	r, err := relay.Open(t.Context(), cfg)
-	if err != nil {
-		t.Fatal(err)
-	}
-	ctx, stop := context.WithCancel(context.Background())
-	stopped := make(chan error, 1)
-	go func() { stopped <- r.Serve(ctx, server) }()
 	t.Cleanup(func() {
-		stop()
-		if err := <-stopped; err != nil {
+		if err := stop(); err != nil {
 			t.Error(err)
 		}
 	})
-	return server.URL()
+	return url
 }
