@@ -64,7 +64,7 @@ func (f *folder) open() (*device.Device, error) {
 // use runs work on a device that has been paired.
 func (f *folder) use(work func(*device.Device) error) (err error) {
 	if f.relay != "" {
-		if f.relay, err = client.ParseURL(f.relay); err != nil {
+		if f.relay, err = client.ParseURL(trim(f.relay)); err != nil {
 			return kit.Usagef("--relay: %v", err)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -32,7 +33,7 @@ check code is the same on all of them.`,
 		Example: `  laptop$ manyhands device pair --relay https://relay.example.com --threshold 2 --devices 3
   phone$  manyhands device pair --scan screenshot.png
   tablet$ manyhands device pair`,
-		Args: cobra.MaximumNArgs(1),
+		Args: cobra.ArbitraryArgs, // a shell splits a code that was wrapped
 	}
 	f := pairFlags{folder: folderFlags(cmd, dir)}
 	flags := cmd.Flags()
@@ -45,7 +46,7 @@ check code is the same on all of them.`,
 	flags.BoolVar(&f.user.yes, "yes", false, "do not compare check codes: whoever has the pairing code gets in")
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if f.name == "" {
+		if f.name = trim(f.name); f.name == "" {
 			f.name, _ = os.Hostname()
 		}
 		if err := device.CheckName(f.name); err != nil {
@@ -67,7 +68,7 @@ check code is the same on all of them.`,
 }
 
 func (f *pairFlags) invite(cmd *cobra.Command) (device.Group, error) {
-	relay, err := client.ParseURL(f.relay)
+	relay, err := client.ParseURL(trim(f.relay))
 	if err != nil {
 		return device.Group{}, kit.Usagef("--relay: %v", err)
 	}
@@ -106,23 +107,21 @@ func (f *pairFlags) join(cmd *cobra.Command, args []string) (device.Group, error
 }
 
 func (f *pairFlags) invitation(cmd *cobra.Command, args []string) (device.Invitation, error) {
-	var code string
-	var err error
 	switch {
 	case len(args) > 0 && f.scan != "":
-		err = kit.Usagef("give a code or --scan, not both")
+		return device.Invitation{}, kit.Usagef("give a code or --scan, not both")
 	case len(args) > 0:
-		code = args[0]
+		return device.ParseInvitation(strings.Join(args, " "))
 	case f.scan != "":
-		code, err = scanQR(f.scan)
-	default:
-		code, err = f.user.ask(cmd.Context(), "pairing code from the first device:")
-		if errors.Is(err, io.EOF) {
-			err = kit.Hint(kit.Usagef("no pairing code is given"), "on the first device, start a group with --relay URL")
+		code, err := scanQR(f.scan)
+		if err != nil {
+			return device.Invitation{}, err
 		}
+		return device.ParseInvitation(code)
 	}
-	if err != nil {
-		return device.Invitation{}, err
+	inv, err := f.user.askCode(cmd.Context())
+	if errors.Is(err, io.EOF) {
+		err = kit.Hint(kit.Usagef("no pairing code is given"), "on the first device, start a group with --relay URL")
 	}
-	return device.ParseInvitation(code)
+	return inv, err
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/go-json-experiment/json"
 	qr "github.com/piglig/go-qr"
 	"github.com/spf13/cobra"
+	"golang.org/x/text/encoding/unicode"
 
 	"github.com/manyhands-mpc/manyhands/internal/cli/kit"
 	"github.com/manyhands-mpc/manyhands/internal/platform/sealing"
@@ -87,7 +88,10 @@ func TestDevicesFromPairingToRotation(t *testing.T) {
 		return err
 	})
 	scanning := phone("YES\r\n", "pair", "--scan", picture, "--name", "phone")
-	pasting := tablet(code+"\r\ny", "pair", "--name", "tablet")
+	pasted, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(
+		"\r\n  " + code[:70] + " \r\n" + code[70:] + "\r\n\r\ny")
+	must(t, err)
+	pasting := tablet(pasted, "pair", "--name", " tablet\r")
 	(<-inviting).want(t, 0, code)
 	(<-scanning).want(t, 0, "Check code")
 	(<-pasting).want(t, 0, "2 of 3 sign")
@@ -120,6 +124,11 @@ func TestDevicesFromPairingToRotation(t *testing.T) {
 	if !ed25519.Verify(public, []byte("hello"), signature) {
 		t.Error("the signature does not verify")
 	}
+
+	approving = phone("\ufeff y \r\n", "sign")
+	digest := "\ufeff0X" + strings.Repeat("AB", 16) + "\r\n" + strings.Repeat("cd ", 16)
+	(<-tablet("", "sign", "--key", "savings", "--digest", digest, "--path", " m\r")).want(t, 0, strings.Repeat("ab", 16)+"cdcd")
+	(<-approving).want(t, 0, "Sign a digest")
 	(<-phone("", "keys")).want(t, 0, key.PublicKey)
 }
 
@@ -150,6 +159,21 @@ func TestMistakesGetAnExplanation(t *testing.T) {
 	}
 	if _, err := os.Stat(dir); err == nil {
 		t.Error("a mistake left a folder behind")
+	}
+}
+
+func TestHalfACodeIsNotWaitedForWithoutEnd(t *testing.T) {
+	t.Parallel()
+	for stdin, text := range map[string]string{
+		"MANYHANDS-PAIR-AEBA":           "cut short",
+		"MANYHANDS-PAIR-AEBA\n\nGATL\n": "cut short",
+		"\r\n \r\n":                     "no pairing code",
+		strings.Repeat("\n", 5000):      "too long",
+		strings.Repeat("A", 5000):       "too long",
+	} {
+		if got := <-start(t, stdin, "device", "pair", "--name", "phone", "--dir", t.TempDir()); got.code == 0 || !strings.Contains(got.stderr, text) {
+			t.Errorf("%.40q: exit %d: %.200s", stdin, got.code, got.stderr)
+		}
 	}
 }
 

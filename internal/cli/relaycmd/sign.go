@@ -65,6 +65,7 @@ func (f *signFlags) read(cmd *cobra.Command) (request *device.Request, err error
 		}
 	}
 	r := f.request
+	r.Path = trim(r.Path)
 	switch strings.Join(given, " and ") {
 	case "":
 		if r.Key != device.DefaultKey || r.Path != "" || r.Taproot {
@@ -78,7 +79,8 @@ func (f *signFlags) read(cmd *cobra.Command) (request *device.Request, err error
 		r.Payload, err = files.Read(f.file, device.MaxPayload)
 	case "--digest":
 		r.Kind = device.Digest
-		if r.Payload, err = hex.DecodeString(strings.TrimPrefix(strings.TrimSpace(f.digest), "0x")); err != nil {
+		digits := strings.ToLower(strings.Join(strings.Fields(trim(f.digest)), ""))
+		if r.Payload, err = hex.DecodeString(strings.TrimPrefix(digits, "0x")); err != nil {
 			err = kit.Usagef("--digest must be 64 hex digits")
 		}
 	default:
