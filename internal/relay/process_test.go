@@ -8,6 +8,9 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"time"
+
+	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/manyhands-mpc/manyhands/internal/relay"
 	"github.com/manyhands-mpc/manyhands/internal/relay/relaytest"
@@ -107,26 +110,47 @@ func TestGroupOutlivesTheCrashOfItsHost(t *testing.T) {
 	t.Parallel()
 	postgres, redis := testenv.Postgres(t), testenv.Redis(t)
 	host := startInstance(t, "--database", postgres, "--redis", redis)
-	survivor := relaytest.Start(t, func(cfg *relay.Config) {
-		cfg.Database, cfg.Redis = postgres, redis
-		cfg.Limits.Takeover = relay.DefaultConfig().Limits.Takeover
-	})
-	group, parties, err := legacyGroup(2, 2, survivor)
+	group, parties, err := legacyGroup(2, 2, host.url)
 	must(t, err)
 	newPausedSession(t, group).connect(parties[0], host.url)
 	host.Kill()
+	hastenTakeover(t, redis)
+
+	survivor := relaytest.Start(t, func(cfg *relay.Config) {
+		cfg.Database, cfg.Redis, cfg.Limits.Takeover = postgres, redis, 1500*time.Millisecond
+	})
+	parties[0].url, parties[1].url = survivor, survivor
 	testenv.Eventually(t, func() error { return runLegacy(patient(t), group, "sign", parties, nil) })
+}
+
+// hastenTakeover checks that a dead instance's sign of life would expire in time,
+// and brings that forward. Its claims on groups stay.
+func hastenTakeover(t *testing.T, url string) {
+	options, err := goredis.ParseURL(url)
+	must(t, err)
+	client := goredis.NewClient(options)
+	defer client.Close()
+	keys, err := client.Keys(t.Context(), "*relay:alive:*").Result()
+	must(t, err)
+	for _, key := range keys {
+		const forever = -1
+		left, err := client.PTTL(t.Context(), key).Result()
+		if err != nil || left == forever || left > relay.DefaultConfig().Limits.Takeover {
+			t.Fatalf("the instance counts as alive for %v: %v", left, err)
+		}
+		must(t, client.PExpire(t.Context(), key, time.Second).Err())
+	}
 }
 
 func TestLossOfRedisEndsSessionsAndIsRecoveredFrom(t *testing.T) {
 	t.Parallel()
 	redis := testenv.RedisServer(t)
 	var database string
-	host := relaytest.Start(t, func(cfg *relay.Config) { database, cfg.Redis = cfg.Database, redis.URL })
-	guest := relaytest.Start(t, func(cfg *relay.Config) {
-		cfg.Database, cfg.Redis = database, redis.URL
-		cfg.Limits.Takeover = relay.DefaultConfig().Limits.Takeover
+	host := relaytest.Start(t, func(cfg *relay.Config) {
+		database, cfg.Redis = cfg.Database, redis.URL
+		cfg.Limits.Heartbeat = 200 * time.Millisecond // with nothing to pass on, the host learns of the loss by a beat
 	})
+	guest := relaytest.Start(t, func(cfg *relay.Config) { cfg.Database, cfg.Redis = database, redis.URL })
 	group, parties, err := legacyGroup(2, 2, host, guest)
 	must(t, err)
 	s := newPausedSession(t, group)
