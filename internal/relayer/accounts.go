@@ -23,7 +23,7 @@ func (r *Relayer) enrol(ctx context.Context, _ exchange, request *api.EnrolReque
 	}
 	passkey := &store.Passkey{
 		Owner:     store.Owner{Account: request.Account, RPID: api.FoldRPID(request.VRF.RPID), Credential: request.Assertion.RawID},
-		PublicKey: request.PublicKey, VRFKey: request.VRF.PublicKey.Bytes(),
+		PublicKey: request.PublicKey, VRFKey: api.Bytes(request.VRF.PublicKey),
 	}
 	approval, err := r.verifier.Verify(ctx, request.Evidence, authz.Only(passkey))
 	if err != nil {

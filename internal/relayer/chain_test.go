@@ -96,7 +96,7 @@ func (n *node) answer(method string, p rpcParams) (result any, cause string) {
 		}
 		return rt.Object{"nonce": 1, "permission": "FullAccess", "block_height": height}, ""
 	case p.RequestType == "call_function" && p.Account == contract && p.Method == "verify_authentication_response":
-		return rt.Object{"result": api.ToOctets(fmt.Appendf(nil, `{"verified":%v}`, n.verify(p.Args, height))), "logs": []string{}}, ""
+		return rt.Object{"result": api.Octets(fmt.Appendf(nil, `{"verified":%v}`, n.verify(p.Args, height))), "logs": []string{}}, ""
 	}
 	return nil, "PARSE_ERROR"
 }
@@ -137,7 +137,7 @@ func TestTheChainDecides(t *testing.T) {
 			rt.Check(t, u.Pay())
 
 			r := u.Approved(u.Transfer(1))
-			r.Evidence = rt.Must(u.ApproveAt(api.BlockHeader{Height: r.VRF.BlockHeight}, r.VRF.IntentDigest.Bytes(), nil))
+			r.Evidence = rt.Must(u.ApproveAt(api.BlockHeader{Height: r.VRF.BlockHeight}, r.VRF.IntentDigest, nil))
 			rt.Refused(t, u.Try(r, ""), api.NotVerified, "no such block")
 
 			// A session outlives the contract's patience with its evidence.
@@ -148,7 +148,7 @@ func TestTheChainDecides(t *testing.T) {
 			r = u.Transfer(2)
 			id := rt.Must(u.Authorize(r, token))
 			chain.accessKeys.Delete(accessKey)
-			_, err = u.Begin(t.Context(), u.Key, id, r.Digest.Bytes())
+			_, err = u.Begin(t.Context(), u.Key, id, r.Digest)
 			rt.Refused(t, err, api.Unauthorized, "not an active access key")
 
 			chain.Close()

@@ -2,6 +2,7 @@ package relayer_test
 
 import (
 	"crypto/rand"
+	"slices"
 	"testing"
 	"time"
 
@@ -61,7 +62,7 @@ func TestEvidenceIsReallyChecked(t *testing.T) {
 		}, api.NotVerified, "did not issue"},
 		"another VRF key": {func(r *request) {
 			by(func(p *client.Passkey) { p.Secret[0]++ })(r)
-			r.Assertion = rt.Must(u.Passkey.Assert(r.VRF.Output.Bytes()[:32]))
+			r.Assertion = rt.Must(u.Passkey.Assert(api.Bytes(r.VRF.Output[:32])))
 		}, api.NotVerified, "not enrolled"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -99,7 +100,7 @@ func TestTheSigningRoundsWorkOnce(t *testing.T) {
 	r := u.Approved(u.Transfer(1))
 	G := api.Bytes(cosign.Curve.Generator().Bytes())
 	init := func(id string, change func(*api.InitRequest)) error {
-		request := api.InitRequest{MPCSessionID: id, KeyID: u.Key.ID, Account: u.Account, Digest: r.Digest.Bytes(), Commitment: api.Commitment{Hiding: G, Binding: G}}
+		request := api.InitRequest{MPCSessionID: id, KeyID: u.Key.ID, Account: u.Account, Digest: slices.Clone([]byte(r.Digest)), Commitment: api.Commitment{Hiding: G, Binding: G}}
 		change(&request)
 		return u.Post(t.Context(), api.PathSignInit, "", request, &api.InitResponse{})
 	}

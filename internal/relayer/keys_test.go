@@ -107,7 +107,7 @@ func TestRevocation(t *testing.T) {
 	session, r := u.Session(5), u.Approved(u.Transfer(1))
 	id := rt.Must(u.Authorize(r, ""))
 	rt.Check(t, u.Revoke(t.Context(), u.Key.ID))
-	_, err := u.Begin(t.Context(), u.Key, id, r.Digest.Bytes())
+	_, err := u.Begin(t.Context(), u.Key, id, r.Digest)
 	rt.Refused(t, err, api.Unauthorized, "revoked")
 	rt.Refused(t, u.Try(u.Transfer(1), session), api.Unauthorized, "revoked")
 

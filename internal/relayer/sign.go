@@ -35,7 +35,7 @@ func (r *Relayer) authorize(ctx context.Context, x exchange, request *api.Author
 	if len(request.Digest) != len(near.Hash{}) || request.Payload == nil || request.KeyID == (near.PublicKey{}) {
 		return nil, api.Errorf(api.InvalidBody, "relayerKeyId, signingPayload and a signing_digest_32 of 32 bytes are required")
 	}
-	signing := authz.Signing{Purpose: request.Purpose, Payload: request.Payload, Digest: near.Hash(request.Digest.Bytes())}
+	signing := authz.Signing{Purpose: request.Purpose, Payload: request.Payload, Digest: near.Hash(request.Digest)}
 	check := r.checkSession
 	if request.Present() {
 		check = r.checkEvidence

@@ -67,8 +67,8 @@ func TestSigningVectors(t *testing.T) {
 func TestVRFVectors(t *testing.T) {
 	for _, v := range rt.LoadVectors(t).VRF {
 		data := api.VRFData{
-			Account: v.UserID, RPID: v.RPID, BlockHeight: v.BlockHeight, BlockHash: api.ToOctets(v.BlockHashB64u),
-			IntentDigest: api.ToOctets(v.IntentDigestB64u), PolicyDigest: api.ToOctets(v.SessionPolicyDigestB64u),
+			Account: v.UserID, RPID: v.RPID, BlockHeight: v.BlockHeight, BlockHash: api.Octets(v.BlockHashB64u),
+			IntentDigest: api.Octets(v.IntentDigestB64u), PolicyDigest: api.Octets(v.SessionPolicyDigestB64u),
 		}
 		output, err := vrf.Verify(v.PublicKeyB64u, data.Statement(), v.ProofB64u)
 		if err != nil || !bytes.Equal(data.Statement(), v.InputB64u) || !bytes.Equal(output, v.OutputB64u) {

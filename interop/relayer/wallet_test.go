@@ -114,7 +114,7 @@ func TestEveryActionAgrees(t *testing.T) {
 	coordinator, _ := deploy(t, local.Shape{}, nil)
 	key := open(t, w, coordinator.AwaitURL("relayer"))
 
-	code, rawKey := []int{0, 97, 115, 109}, object{"keyType": 0, "keyData": api.ToOctets(key[:])}
+	code, rawKey := []int{0, 97, 115, 109}, object{"keyType": 0, "keyData": api.Octets(key[:])}
 	relay := func(actions ...any) object {
 		return object{
 			"action_type": "SignedDelegate", "signature": object{"keyType": 0, "signatureData": make([]int, 64)},
@@ -133,7 +133,7 @@ func TestEveryActionAgrees(t *testing.T) {
 		object{"deleteAccount": object{"beneficiary_id": "bob.testnet"}},
 		object{"deployGlobalContract": object{"code": code, "deploy_mode": "accountId"}},
 		object{"useGlobalContract": object{"contract_identifier": object{"accountId": "lib.testnet"}}},
-		object{"useGlobalContract": object{"contract_identifier": object{"codeHash": api.ToOctets(key[:])}}},
+		object{"useGlobalContract": object{"contract_identifier": object{"codeHash": api.Octets(key[:])}}},
 	}
 	for _, action := range []object{
 		{"action_type": "CreateAccount"},

@@ -114,7 +114,7 @@ func (r *actionReader) code() []byte {
 	var code Octets
 	r.decode("code", &code)
 	r.shown["code"] = code
-	return code.Bytes()
+	return code
 }
 
 // read parses a field that is written as a string.

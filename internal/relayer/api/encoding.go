@@ -28,33 +28,6 @@ func (b *Bytes) UnmarshalText(text []byte) (err error) {
 	return nil
 }
 
-// Octets are bytes that are written as an array of numbers.
-type Octets []octet
-
-// octet is distinct from byte, so that a slice of it is not taken for base64.
-type octet byte
-
-// ToOctets converts b.
-func ToOctets(b []byte) Octets {
-	o := make(Octets, len(b))
-	for i := range b {
-		o[i] = octet(b[i])
-	}
-	return o
-}
-
-// Bytes converts o back.
-func (o Octets) Bytes() []byte {
-	b := make([]byte, len(o))
-	for i := range o {
-		b[i] = byte(o[i])
-	}
-	return b
-}
-
-// Is reports whether o spells b. It is for public values.
-func (o Octets) Is(b []byte) bool { return string(o.Bytes()) == string(b) }
-
 // Timestamp writes t in ISO 8601, in UTC, with milliseconds.
 func Timestamp(t time.Time) string { return t.UTC().Format("2006-01-02T15:04:05.000Z") }
 

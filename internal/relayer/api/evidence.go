@@ -43,9 +43,9 @@ func (v *VRFData) Statement() []byte {
 		[]byte(v.Account),
 		[]byte(FoldRPID(v.RPID)),
 		binary.LittleEndian.AppendUint64(nil, v.BlockHeight),
-		v.BlockHash.Bytes(),
-		v.IntentDigest.Bytes(),
-		v.PolicyDigest.Bytes(),
+		v.BlockHash,
+		v.IntentDigest,
+		v.PolicyDigest,
 	))
 	return sum[:]
 }

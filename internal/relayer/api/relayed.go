@@ -28,21 +28,23 @@ func (r *actionReader) signedDelegate() near.Action {
 			Key            keyJSON        `json:"publicKey"`
 		}
 		signature struct {
-			Type byte      `json:"keyType"`
-			Data [64]octet `json:"signatureData"`
+			Type byte   `json:"keyType"`
+			Data Octets `json:"signatureData"`
 		}
 	)
 	r.nested("delegate_action", &delegate)
 	r.nested("signature", &signature)
-	if delegate.Sender == "" || delegate.Receiver == "" || len(delegate.Actions) > MaxActions || signature.Type != 0 {
+	isEd25519 := signature.Type == 0 && len(signature.Data) == len(near.Signature{})
+	if delegate.Sender == "" || delegate.Receiver == "" || len(delegate.Actions) > MaxActions || !isEd25519 {
 		r.fail("SignedDelegate", fmt.Errorf("needs a senderId, a receiverId, at most %d actions and an Ed25519 signature", MaxActions))
+		return nil
 	}
 	a := near.SignedDelegate{
 		Delegate: near.Delegate{
 			Sender: delegate.Sender, Receiver: delegate.Receiver, Key: near.PublicKey(delegate.Key),
 			Nonce: delegate.Nonce, MaxBlockHeight: delegate.MaxBlockHeight,
 		},
-		Signature: near.Signature(Octets(signature.Data[:]).Bytes()),
+		Signature: near.Signature(signature.Data),
 	}
 	for _, relayed := range delegate.Actions {
 		a.Delegate.Actions = append(a.Delegate.Actions, relayed.Action)
@@ -68,7 +70,7 @@ func (k *keyJSON) UnmarshalJSON(raw []byte) error {
 	if err := json.Unmarshal(raw, &w); err != nil || w.Type != 0 || len(w.Data) != len(k) {
 		return errors.New("not an Ed25519 key")
 	}
-	*k = keyJSON(w.Data.Bytes())
+	*k = keyJSON(w.Data)
 	return nil
 }
 
@@ -88,7 +90,7 @@ type relayedFields struct {
 	Beneficiary near.AccountID `json:"beneficiary_id"`
 	DeployMode  string         `json:"deploy_mode"`
 	Contract    struct {
-		CodeHash [32]octet      `json:"codeHash"`
+		CodeHash Octets         `json:"codeHash"`
 		Account  near.AccountID `json:"accountId"`
 	} `json:"contract_identifier"`
 }
@@ -114,9 +116,9 @@ func (a *relayedJSON) UnmarshalJSON(raw []byte) (err error) {
 func (f *relayedFields) action(kind string) (near.Action, error) {
 	switch kind {
 	case "deployContract":
-		return near.DeployContract{Code: f.Code.Bytes()}, nil
+		return near.DeployContract{Code: f.Code}, nil
 	case "functionCall":
-		return near.FunctionCall{Method: f.Method, Args: f.Args.Bytes(), Gas: f.Gas, Deposit: near.Amount(f.Deposit)}, nil
+		return near.FunctionCall{Method: f.Method, Args: f.Args, Gas: f.Gas, Deposit: near.Amount(f.Deposit)}, nil
 	case "transfer":
 		return near.Transfer{Deposit: near.Amount(f.Deposit)}, nil
 	case "stake":
@@ -129,9 +131,15 @@ func (f *relayedFields) action(kind string) (near.Action, error) {
 	case "deleteAccount":
 		return near.DeleteAccount{Beneficiary: f.Beneficiary}, nil
 	case "deployGlobalContract":
-		return near.DeployGlobalContract{Code: f.Code.Bytes(), ByAccount: f.DeployMode == "accountId"}, nil
+		return near.DeployGlobalContract{Code: f.Code, ByAccount: f.DeployMode == "accountId"}, nil
 	case "useGlobalContract":
-		return near.UseGlobalContract{CodeHash: near.Hash(Octets(f.Contract.CodeHash[:]).Bytes()), Account: f.Contract.Account}, nil
+		if f.Contract.Account != "" {
+			return near.UseGlobalContract{Account: f.Contract.Account}, nil
+		}
+		if len(f.Contract.CodeHash) != len(near.Hash{}) {
+			return nil, errors.New("useGlobalContract needs an accountId, or a codeHash of 32 bytes")
+		}
+		return near.UseGlobalContract{CodeHash: near.Hash(f.Contract.CodeHash)}, nil
 	default:
 		return nil, fmt.Errorf("%.40q cannot be relayed", kind)
 	}

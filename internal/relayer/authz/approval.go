@@ -116,7 +116,7 @@ func (a *Approval) owns(key *store.Key) error {
 // budget names the approval by its VRF output. Unlike the proof and the
 // passkey's signature, that has only one form.
 func (a *Approval) budget(use string, place int) [32]byte {
-	return codec.Hash("relayer/v1/budget", codec.Uint(a.verifier.Holder), a.evidence.VRF.Output.Bytes(), []byte(use), codec.Uint(place))
+	return codec.Hash("relayer/v1/budget", codec.Uint(a.verifier.Holder), a.evidence.VRF.Output, []byte(use), codec.Uint(place))
 }
 
 func (a *Approval) spend(ctx context.Context, budget [32]byte, item []byte, limit int64, exhausted error) error {

@@ -81,7 +81,7 @@ func (v *Verifier) VerifyAged(ctx context.Context, e api.Evidence, lookup Lookup
 		return nil, err
 	}
 
-	dated, err := v.date(ctx, e.VRF.BlockHeight, near.Hash(e.VRF.BlockHash.Bytes()))
+	dated, err := v.date(ctx, e.VRF.BlockHeight, near.Hash(e.VRF.BlockHash))
 	if err != nil {
 		return nil, err
 	}
@@ -124,7 +124,7 @@ func challengeOf(d *api.VRFData) (api.Bytes, error) {
 	if !d.Input.Is(input) {
 		return nil, refused("vrf_input_data does not match the rest of vrf_data")
 	}
-	output, err := vrf.Verify(d.PublicKey.Bytes(), input, d.Proof.Bytes())
+	output, err := vrf.Verify(d.PublicKey, input, d.Proof)
 	if err != nil {
 		return nil, refused("%v", err)
 	}

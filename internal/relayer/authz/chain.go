@@ -62,7 +62,7 @@ func (c *Chain) verify(ctx context.Context, e api.Evidence, aged bool) error {
 		return unavailable(err)
 	}
 	var v verdict
-	if err != nil || json.Unmarshal(view.Result.Bytes(), &v) != nil || !v.Verified {
+	if err != nil || json.Unmarshal(view.Result, &v) != nil || !v.Verified {
 		return refused("the contract did not verify the evidence")
 	}
 	return nil

@@ -102,15 +102,15 @@ func (c *Client) Approve(ctx context.Context, intent []byte, policy *api.Policy)
 // ApproveAt is [Client.Approve] with a block that the caller has.
 func (c *Client) ApproveAt(block api.BlockHeader, intent []byte, policy *api.Policy) (api.Evidence, error) {
 	data := &api.VRFData{
-		PublicKey: api.ToOctets(c.vrf.Public()), Account: c.Account, RPID: c.Passkey.RPID,
-		BlockHeight: block.Height, BlockHash: api.ToOctets(block.Hash[:]), IntentDigest: api.ToOctets(intent),
+		PublicKey: c.vrf.Public(), Account: c.Account, RPID: c.Passkey.RPID,
+		BlockHeight: block.Height, BlockHash: block.Hash[:], IntentDigest: intent,
 	}
 	if policy != nil {
-		data.PolicyDigest = api.ToOctets(policy.Digest())
+		data.PolicyDigest = policy.Digest()
 	}
 	input := data.Statement()
 	output, proof := c.vrf.Prove(input)
-	data.Input, data.Output, data.Proof = api.ToOctets(input), api.ToOctets(output), api.ToOctets(proof)
+	data.Input, data.Output, data.Proof = input, output, proof
 	assertion, err := c.Passkey.Assert(output[:32])
 	return api.Evidence{VRF: data, Assertion: assertion}, err
 }

@@ -42,7 +42,7 @@ func (c *Client) Sign(ctx context.Context, key Key, purpose api.Purpose, payload
 	signed := make([]Signed, len(parsed.Items))
 	for i, item := range parsed.Items {
 		digest := item.Digest()
-		signed[i].Item, request.Digest = item, api.ToOctets(digest[:])
+		signed[i].Item, request.Digest = item, digest[:]
 		for attempt := 1; ; attempt++ {
 			if signed[i].Signature, err = c.SignOnce(ctx, key, &request, token); err == nil {
 				break
@@ -65,7 +65,7 @@ func (c *Client) SignOnce(ctx context.Context, key Key, request *api.AuthorizeRe
 	if err := c.Post(ctx, api.PathAuthorize, token, request, &authorized); err != nil {
 		return near.Signature{}, err
 	}
-	attempt, err := c.Begin(ctx, key, authorized.MPCSessionID, request.Digest.Bytes())
+	attempt, err := c.Begin(ctx, key, authorized.MPCSessionID, request.Digest)
 	if err != nil {
 		return near.Signature{}, err
 	}

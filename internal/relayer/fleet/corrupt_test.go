@@ -43,7 +43,7 @@ var anyCommitment = api.Commitment{Hiding: cosign.Curve.Generator().Bytes(), Bin
 
 // init asks the honest cosigner to commit to a signature of r.
 func (c *cabal) init(r *api.AuthorizeRequest, evidence api.Evidence, policy *api.Policy) (session string, own api.Commitment, err error) {
-	signing := authz.Signing{Purpose: r.Purpose, Payload: r.Payload, Digest: near.Hash(r.Digest.Bytes())}
+	signing := authz.Signing{Purpose: r.Purpose, Payload: r.Payload, Digest: near.Hash(r.Digest)}
 	request := fleet.InitRequest{
 		Session: rand.Text(), Key: c.user.Key.ID, Commitment: anyCommitment,
 		Warrant: &authz.Warrant{Signing: signing, Evidence: evidence, Policy: policy},

@@ -148,7 +148,7 @@ func (u *User) Transfer(nonce uint64) *api.AuthorizeRequest {
 func (u *User) Request(purpose api.Purpose, payload Object) *api.AuthorizeRequest {
 	raw := Must(json.Marshal(payload))
 	digest := Must(api.ParsePayload(purpose, raw)).Items[0].Digest()
-	return &api.AuthorizeRequest{KeyID: u.Key.ID, ClientShare: u.VerifyingShare(), Purpose: purpose, Payload: raw, Digest: api.ToOctets(digest[:])}
+	return &api.AuthorizeRequest{KeyID: u.Key.ID, ClientShare: u.VerifyingShare(), Purpose: purpose, Payload: raw, Digest: digest[:]}
 }
 
 // Approved adds the passkey's approval to a request.
@@ -182,7 +182,7 @@ func (u *User) Halfway() *client.Attempt {
 	r := u.Approved(u.Transfer(1))
 	id, err := u.Authorize(r, "")
 	Check(u.t, err)
-	attempt, err := u.Begin(u.t.Context(), u.Key, id, r.Digest.Bytes())
+	attempt, err := u.Begin(u.t.Context(), u.Key, id, r.Digest)
 	Check(u.t, err)
 	return attempt
 }
