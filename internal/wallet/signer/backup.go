@@ -27,7 +27,7 @@ func (s *Signer) export(r *endpoint.Request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	return s.encrypt([]key{k})
+	return s.encrypt(r.Context(), []key{k})
 }
 
 // backupExport answers with a backup of all keys, the locked and deleted ones too.
@@ -36,16 +36,20 @@ func (s *Signer) backupExport(r *endpoint.Request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	return s.encrypt(keys)
+	return s.encrypt(r.Context(), keys)
 }
 
-func (s *Signer) encrypt(keys []key) (_ any, err error) {
+func (s *Signer) encrypt(ctx context.Context, keys []key) (_ any, err error) {
 	defer wipe(keys)
-	for i, k := range keys {
+	for i := range keys {
+		k := &keys[i]
+		if *k, err = s.store.settled(ctx, *k); err != nil {
+			return nil, err
+		}
 		if k.State == api.Deleted {
 			continue
 		}
-		if keys[i].Share, err = s.store.dataKey.Open(k.Share, k.aad()...); err != nil {
+		if k.Share, err = s.store.dataKey.Open(k.Share, k.aad()...); err != nil {
 			return nil, fmt.Errorf("key %s: %w", k.ID, err)
 		}
 	}

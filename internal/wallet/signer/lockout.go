@@ -68,6 +68,26 @@ func (s *store) lock(ctx context.Context, id api.KeyID) error {
 	return errLocked
 }
 
+// settled returns k as it is to be reported or backed up. It waits for a
+// decryption that is under way. A mark that remains is a failure that could not
+// be written, as on a full disk, and is returned as one.
+func (s *store) settled(ctx context.Context, k key) (key, error) {
+	if !k.decrypting {
+		return k, nil
+	}
+	turn := s.turn(k.ID)
+	turn.Lock()
+	defer turn.Unlock()
+	k, err := get(ctx, s.db, k.ID)
+	if k.decrypting {
+		k.Failures++
+		if k.State == api.Active {
+			k.State = api.Locked
+		}
+	}
+	return k, err
+}
+
 // lockInterrupted locks the keys that were decrypting when the signer last ran.
 func (s *store) lockInterrupted(ctx context.Context) error {
 	return s.db.Write(ctx, func(ctx context.Context, tx *database.Tx) error {

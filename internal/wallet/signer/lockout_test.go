@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/go-json-experiment/json"
+
 	"github.com/manyhands-mpc/manyhands/internal/mpc/codec"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/lindell"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/lindell/lindelltest"
@@ -110,10 +112,11 @@ func TestACrashDuringDecryptionLocks(t *testing.T) {
 	wantCode(t, after.sign(saved.client), api.KeyLocked)
 }
 
+const fullDisk = "CREATE TRIGGER full_disk BEFORE UPDATE OF state ON signer_keys BEGIN SELECT RAISE(ABORT, 'disk full'); END"
+
 func TestALockThatCannotBeWrittenStillHolds(t *testing.T) {
 	r := withECDSA(t)
-	must(r.store.db.Exec(t.Context(),
-		"CREATE TRIGGER full_disk BEFORE UPDATE OF state ON signer_keys BEGIN SELECT RAISE(ABORT, 'disk full'); END"))
+	must(r.store.db.Exec(t.Context(), fullDisk))
 	wantCode(t, r.sign(lindelltest.Tamper(saved.client)), api.KeyLocked)
 	wantCode(t, r.sign(saved.client), api.KeyLocked)
 	must(r.store.db.Exec(t.Context(), "DROP TRIGGER full_disk"))
@@ -159,4 +162,31 @@ func TestDamageBeforeDecryptionSpendsTheSessionAndLocksNothing(t *testing.T) {
 	check(t, a.finish())
 	wantCode(t, a.finish(), api.SessionExpired)
 	r.wantState(ecdsaRef, api.Active, 0)
+}
+
+// An operator whose disk is full backs the signer up, and moves it.
+func TestALockThatCannotBeWrittenTravelsInABackup(t *testing.T) {
+	r := withECDSA(t)
+	must(r.store.db.Exec(t.Context(), fullDisk))
+	wantCode(t, r.sign(lindelltest.Tamper(saved.client)), api.KeyLocked)
+	for _, file := range [][]byte{r.backUp(), must(r.asCustodian(api.Export, must(json.Marshal(ecdsaRef))))} {
+		moved := start(t, configIn(t.TempDir()))
+		moved.restore("merge", file)
+		wantCode(t, moved.sign(saved.client), api.KeyLocked)
+		moved.wantState(ecdsaRef, api.Locked, 1)
+	}
+	r.wantState(ecdsaRef, api.Locked, 1)
+}
+
+func TestADecryptionUnderWayIsNoFailure(t *testing.T) {
+	r := withECDSA(t)
+	var marked key
+	_, err := r.store.attempt(t.Context(), ecdsaRef.MPCKeyID, func() (_ *lindell.Signature, err error) {
+		marked, err = get(t.Context(), r.store.db, ecdsaRef.MPCKeyID)
+		return &lindell.Signature{}, err
+	})
+	check(t, err)
+	if k := must(r.store.settled(t.Context(), marked)); !marked.decrypting || k.State != api.Active || k.Failures != 0 {
+		t.Errorf("the key is %s, with %d failures", k.State, k.Failures)
+	}
 }

@@ -187,6 +187,9 @@ func (s *Signer) status(r *endpoint.Request) (any, error) {
 		return nil, err
 	}
 	k, err := get(r.Context(), s.store.db, ref.MPCKeyID)
+	if err == nil {
+		k, err = s.store.settled(r.Context(), k)
+	}
 	if errors.Is(err, errNoKey) {
 		return api.KeyStatus{}, nil
 	}

@@ -59,12 +59,14 @@ type key struct {
 	Share    []byte    `json:"keyData,omitempty"`
 	State    api.State `json:"state"`
 	Failures int       `json:"failures"`
+
+	decrypting bool // the mark: see [store.settled]
 }
 
-const keyColumns = "id, protocol, public_key, imported, share, state, failures"
+const keyColumns = "id, protocol, public_key, imported, share, state, failures, decrypting"
 
 func (k *key) fields() []any {
-	return []any{&k.ID, &k.Protocol, (*[]byte)(&k.PublicKey), &k.Imported, &k.Share, &k.State, &k.Failures}
+	return []any{&k.ID, &k.Protocol, (*[]byte)(&k.PublicKey), &k.Imported, &k.Share, &k.State, &k.Failures, &k.decrypting}
 }
 
 // aad ties a sealed share to its row.
@@ -139,7 +141,8 @@ func list(ctx context.Context, q database.Querier) (keys []key, err error) {
 }
 
 func insert(ctx context.Context, tx *database.Tx, k key) error {
-	_, err := tx.ExecContext(ctx, "INSERT INTO signer_keys ("+keyColumns+") VALUES ($1, $2, $3, $4, $5, $6, $7)", k.fields()...)
+	const query = "INSERT INTO signer_keys (" + keyColumns + ") VALUES ($1, $2, $3, $4, $5, $6, $7, $8)"
+	_, err := tx.ExecContext(ctx, query, k.fields()...)
 	return err
 }
 
