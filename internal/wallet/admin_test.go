@@ -1,10 +1,13 @@
 package wallet_test
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"net/http"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -227,6 +230,23 @@ func TestOriginAndRPID(t *testing.T) {
 		config := portal.Config{Origin: c.origin, RPID: c.rpID, SuperadminToken: adminToken}
 		if err := config.Normalize(); (err == nil) != (c.want != "") || err == nil && config.RPID != c.want {
 			t.Errorf("%+v: RP ID %q, error %v", c, config.RPID, err)
+		}
+	}
+}
+
+func TestARestoreLeavesNoReplacedPasskeyOnDisk(t *testing.T) {
+	first, dir := newSite(t, noSigner), t.TempDir()
+	d, session, _ := first.register("Savings")
+	older, removed := first.mustAdmin("GET backup", ""), d.passkeys[0].id
+	check(t, d.client().AddPasskey(t.Context(), session, "Second"))
+	check(t, d.client().RemovePasskey(t.Context(), session, removed))
+
+	second := newSite(t, noSigner, func(c *portal.Config) { c.DB = openDB(t, filepath.Join(dir, "portal.db")) })
+	second.restore("restore", older)
+	second.restore("restore", first.mustAdmin("GET backup", ""))
+	for _, name := range must(filepath.Glob(filepath.Join(dir, "*"))) {
+		if bytes.Contains(must(os.ReadFile(name)), []byte(removed)) {
+			t.Errorf("%s still holds the removed passkey", filepath.Base(name))
 		}
 	}
 }

@@ -2,13 +2,18 @@ package wallet_test
 
 import (
 	"bytes"
+	"context"
 	"fmt"
+	"io"
+	"log/slog"
 	"maps"
 	"net/http"
+	"net/http/httptest"
 	"reflect"
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/manyhands-mpc/manyhands/internal/platform/ephemeral"
 	"github.com/manyhands-mpc/manyhands/internal/testenv"
@@ -343,4 +348,34 @@ func TestLimits(t *testing.T) {
 	s.register("First")
 	_, _, err = s.device().client().Register(t.Context(), "Second")
 	wantCode(t, err, api.RateLimited)
+}
+
+// fullStore is a session store that has no room left.
+type fullStore struct{ ephemeral.Service }
+
+func (fullStore) Put(context.Context, string, []byte, time.Duration) error {
+	return ephemeral.ErrUnavailable
+}
+
+func TestAFullSessionStoreShedsLoad(t *testing.T) {
+	s := newSite(t, noSigner, func(c *portal.Config) { c.Sessions = fullStore{ephemeral.NewMemory()} })
+	response := must(http.Post(s.url+api.LoginBegin, "application/json", nil))
+	defer response.Body.Close()
+	wantCode(t, api.Unwrap(must(io.ReadAll(response.Body)), nil), api.Unavailable)
+	if response.StatusCode != http.StatusServiceUnavailable || response.Header.Get("Retry-After") == "" {
+		t.Errorf("status %d, headers %v", response.StatusCode, response.Header)
+	}
+}
+
+func TestHangingUpAlarmsNobody(t *testing.T) {
+	var logged bytes.Buffer
+	config := newSite(t).config
+	config.Log = slog.New(slog.NewTextHandler(&logged, nil))
+	gone, hangUp := context.WithCancel(t.Context())
+	hangUp()
+	request := httptest.NewRequestWithContext(gone, http.MethodPost, api.Recover, strings.NewReader(`{"proof":"00"}`))
+	must(portal.New(t.Context(), config)).ServeHTTP(httptest.NewRecorder(), request)
+	if logged.Len() > 0 {
+		t.Error(logged.String())
+	}
 }

@@ -3,7 +3,6 @@ package walletcmd
 import (
 	"crypto/rand"
 	"errors"
-	"log/slog"
 	"os"
 	"path/filepath"
 
@@ -45,7 +44,10 @@ browser. Everything is deleted when you stop it, so send its wallets no funds.`,
 }
 
 func runDemo(cmd *cobra.Command, dir, address string) error {
-	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn}))
+	if level := cmd.Flag("log-level"); !level.Changed {
+		_ = level.Value.Set("warn") // a valid level, which leaves the address to open in view
+	}
+	log := kit.Logger(cmd)
 	signerServer, err := serve.Listen(serve.Config{Name: "signer", Address: "127.0.0.1:0", Log: log})
 	if err != nil {
 		return err

@@ -83,9 +83,8 @@ func portalFlags(cmd *cobra.Command) func() (portal.Config, error) {
 	flags.StringVar(&config.Origin, "origin", "", "the `URL` that users open (default: localhost, if listening there)")
 	flags.StringVar(&config.RPID, "rp-id", "", "the `domain` that passkeys belong to (default: the origin's host)")
 	flags.BoolVar(&config.AcceptNewRPID, "accept-new-rp-id", false, "start although all passkeys belong to another RP ID")
-	flags.StringVar(&config.SignerURL, "signer-url", "", "the signer's `URL` (or MPC_SIGNER_URL; default: as set in the admin panel)")
-	flags.StringSliceVar(&config.Whitelist, "backup-ip-whitelist", nil,
-		"let this `address` or range back up the signer; repeatable (or MPC_BACKUP_IP_WHITELIST)")
+	flags.StringVar(&config.SignerURL, "signer-url", "", "the signer's `URL` (default: as set in the admin panel)")
+	flags.StringSliceVar(&config.Whitelist, "backup-ip-whitelist", nil, "let this `address` or range back up the signer; repeatable")
 	flags.IntVar(&config.RequestsPerSecond, "rate-limit", 20, "API `requests` a second for each client; 0 for no limit")
 	flags.IntVar(&config.RegistrationsPerMinute, "registration-limit", 10, "new `wallets` a minute for each client; 0 for no limit")
 	kit.Env(cmd, "signer-url", "MPC_SIGNER_URL")

@@ -48,6 +48,7 @@ const (
 	RateLimited       Code = "RATE_LIMITED"
 	NotConfigured     Code = "NOT_CONFIGURED"
 	SignerUnavailable Code = "SIGNER_UNAVAILABLE"
+	Unavailable       Code = "UNAVAILABLE"
 	Internal          Code = "INTERNAL"
 )
 

@@ -5,6 +5,7 @@ package endpoint
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"crypto/sha256"
 	"crypto/subtle"
 	"errors"
@@ -16,11 +17,15 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/manyhands-mpc/manyhands/internal/platform/ephemeral"
 	"github.com/manyhands-mpc/manyhands/internal/platform/serve"
 	"github.com/manyhands-mpc/manyhands/internal/wallet/api"
 )
 
-const uploadTime = 4 * time.Minute
+const (
+	uploadTime = 4 * time.Minute
+	busyWait   = 5 * time.Second
+)
 
 var statuses = map[api.Code]int{
 	api.InvalidRequest:    http.StatusBadRequest,
@@ -34,6 +39,7 @@ var statuses = map[api.Code]int{
 	api.RateLimited:       http.StatusTooManyRequests,
 	api.SignerUnavailable: http.StatusBadGateway,
 	api.NotConfigured:     http.StatusServiceUnavailable,
+	api.Unavailable:       http.StatusServiceUnavailable,
 }
 
 // A Func answers one request. The client sees its error only if that is an [api.Error].
@@ -70,21 +76,37 @@ func (m *Mux) Route(pattern string, f Func) {
 		} else if err == nil {
 			serve.WriteJSON(w, http.StatusOK, api.Envelope[any]{Success: true, Data: data})
 		} else {
-			code = m.fail(w, pattern, err)
+			code = m.fail(w, r, err)
 		}
 		m.requests.WithLabelValues(pattern, string(code)).Inc()
 	})
 }
 
-func (m *Mux) fail(w http.ResponseWriter, pattern string, err error) api.Code {
-	failure, ok := errors.AsType[*api.Error](err)
-	if !ok || statuses[failure.Code] == 0 {
-		m.log.Error("request failed", "route", pattern, "error", err)
-		failure = &api.Error{Code: api.Internal, Message: "the server failed; its log says why"}
+func (m *Mux) fail(w http.ResponseWriter, r *http.Request, err error) api.Code {
+	failure := m.explain(r, err)
+	// A server that sheds load cannot tell for how long. A rate limit has set its own wait.
+	if (failure.Code == api.RateLimited || failure.Code == api.Unavailable) && w.Header().Get("Retry-After") == "" {
+		serve.SetRetryAfter(w, busyWait)
 	}
 	status := cmp.Or(statuses[failure.Code], http.StatusInternalServerError)
 	serve.WriteJSON(w, status, api.Envelope[any]{Code: failure.Code, Error: failure.Message})
 	return failure.Code
+}
+
+// explain returns what the client may know of err, and logs what it may not.
+func (m *Mux) explain(r *http.Request, err error) *api.Error {
+	if failure, ok := errors.AsType[*api.Error](err); ok && statuses[failure.Code] != 0 {
+		return failure
+	}
+	level, failure := slog.LevelError, &api.Error{Code: api.Internal, Message: "the server failed; its log says why"}
+	switch {
+	case errors.Is(err, context.Canceled): // Anyone can hang up, and it should alarm nobody.
+		level, failure = slog.LevelDebug, &api.Error{Code: api.InvalidRequest, Message: "the request was abandoned"}
+	case errors.Is(err, ephemeral.ErrUnavailable):
+		level, failure = slog.LevelWarn, &api.Error{Code: api.Unavailable, Message: "the session store is full or does not answer; try again"}
+	}
+	m.log.Log(r.Context(), level, "request failed", "route", r.Pattern, "error", err)
+	return failure
 }
 
 // NotFound is the [Func] of an unknown route.

@@ -78,6 +78,7 @@ func (p *Portal) restore(r *endpoint.Request) (any, error) {
 	if err != nil {
 		return nil, err
 	}
+	p.scrub(r.Context())
 	p.config.Log.Info("portal restored", "restored", report.Restored, "kept", report.Kept, "removed", report.Removed)
 	return endpoint.Bare{Value: report}, nil
 }

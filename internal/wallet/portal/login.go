@@ -27,8 +27,10 @@ func (p *Portal) registerBegin(r *endpoint.Request) (any, error) {
 		return nil, err
 	}
 	if settings.mpcEnabled {
-		// Better to fail now than after the user has made a passkey.
-		if err := p.askSigner(r.Context(), settings, api.Ref{}, new(api.SignerStatus)); err != nil {
+		// Better to fail now than after the user has made a passkey. Asking after
+		// one key spares the signer a count of them all.
+		probe := api.Ref{MPCKeyID: api.NewKeyID(in.WalletID, "probe")}
+		if err := p.askSigner(r.Context(), settings, probe, new(api.KeyStatus)); err != nil {
 			return nil, err
 		}
 	}

@@ -33,7 +33,7 @@ import (
 // Config describes a portal.
 type Config struct {
 	DB       *database.DB // with [Schema]
-	Sessions ephemeral.Store
+	Sessions ephemeral.Service
 
 	// Origin is the one address at which passkeys work, such as "https://wallet.example.com".
 	Origin string
@@ -194,10 +194,7 @@ func (p *Portal) ready(ctx context.Context) error {
 	if p.config.DB.Ping(ctx) != nil {
 		return errors.New("the database does not answer")
 	}
-	if _, err := p.config.Sessions.Get(ctx, "wallet:ready"); !errors.Is(err, ephemeral.ErrNotFound) {
-		return ephemeral.ErrUnavailable
-	}
-	return nil
+	return p.config.Sessions.Ping(ctx)
 }
 
 // atOrigin sends a visitor at 127.0.0.1 to localhost, where passkeys work.

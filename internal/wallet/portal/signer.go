@@ -44,6 +44,9 @@ func newSignerClient() *http.Client {
 }
 
 func (p *Portal) signerFailed(reason string, cause error) error {
+	if errors.Is(cause, context.Canceled) { // The browser hung up, which is not the signer's failure.
+		return cause
+	}
 	p.config.Log.Warn("the signer "+reason, "error", cause)
 	return api.Errorf(api.SignerUnavailable, "the signer %s", reason)
 }

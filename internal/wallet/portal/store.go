@@ -137,11 +137,15 @@ func (p *Portal) update(ctx context.Context, s *session, change func(*record) er
 	if err != nil {
 		return nil, err
 	}
-	// What was replaced is a way into the wallet, if its secret has leaked.
+	p.scrub(ctx)
+	return p.view(ctx, w)
+}
+
+// scrub erases replaced rows, each a way into its wallet if its secret has leaked.
+func (p *Portal) scrub(ctx context.Context) {
 	if err := p.config.DB.Scrub(ctx); err != nil {
 		p.config.Log.Warn("replaced ciphertext may linger in the database's files", "error", err)
 	}
-	return p.view(ctx, w)
 }
 
 func (p *Portal) view(ctx context.Context, w *record) (api.Wallet, error) {
