@@ -3,6 +3,7 @@
 package walletcmd
 
 import (
+	"bytes"
 	"crypto/rand"
 	"encoding/hex"
 	"errors"
@@ -35,7 +36,10 @@ func storedSecret(path string) (string, error) {
 		return "", err
 	}
 	text, err := files.ReadText(path, maxKeyFile)
-	return strings.TrimSpace(string(text)), err
+	if text = bytes.TrimSpace(text); err == nil && len(text) == 0 {
+		err = fmt.Errorf("%s is empty", path)
+	}
+	return string(text), err
 }
 
 // value is [kit.Secret.Value] without the spaces that copying leaves around a secret.

@@ -69,3 +69,15 @@ func TestRefusals(t *testing.T) {
 		}
 	}
 }
+
+func TestStoredSecretsAsPeopleSaveThem(t *testing.T) {
+	path := filepath.Join(t.TempDir(), tokenFile)
+	write(t, path, "\xff\xfe \x00o\x00k\x00\r\x00\n\x00")
+	if secret, err := storedSecret(path); secret != "ok" {
+		t.Errorf("in UTF-16: %q, %v", secret, err)
+	}
+	write(t, path, " \r\n")
+	if _, err := storedSecret(path); err == nil || !strings.Contains(err.Error(), tokenFile+" is empty") {
+		t.Errorf("emptied: %v", err)
+	}
+}

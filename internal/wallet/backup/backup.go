@@ -14,6 +14,7 @@ import (
 
 	"filippo.io/age"
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/manyhands-mpc/manyhands/internal/platform/files"
 	"github.com/manyhands-mpc/manyhands/internal/wallet/api"
@@ -87,42 +88,71 @@ func Make[T any](keys Keys, t Type, body T) (*File, error) {
 	return &File{Header: header, Encrypted: encrypted.Bytes()}, nil
 }
 
-// Parse reads a file without decrypting it, and refuses any other type than t.
-func Parse(data []byte, t Type) (*File, error) {
-	var f File
+// Parse returns the encrypted part of a file, and refuses any other type than t.
+// It passes over the timestamp, which is there for people and which JSON tools rewrite.
+func Parse(data []byte, t Type) (encrypted []byte, err error) {
 	text, err := files.DecodeText(data)
-	if err == nil {
-		err = json.Unmarshal(text, &f)
+	if err != nil {
+		return nil, refuse("the file is not a manyhands backup: %v", err)
 	}
-	switch {
-	case err != nil || (f.Type != Portal && f.Type != Signer):
-		return nil, api.Errorf(api.InvalidRequest, "the file is not a manyhands backup, or is cut short")
+	var f struct {
+		Version   int    `json:"version"`
+		Type      Type   `json:"type"`
+		Encrypted []byte `json:"encrypted"`
+	}
+	switch err := json.Unmarshal(text, &f); {
+	case err != nil:
+		return nil, refuse("the file is not a manyhands backup: %s", jsonFault(text, err))
+	case f.Type != Portal && f.Type != Signer:
+		return nil, refuse("the file is not a manyhands backup: its type is neither %q nor %q", Portal, Signer)
 	case f.Type != t:
-		return nil, api.Errorf(api.InvalidRequest, "the file is a backup of the %s, not of the %s", f.Type.server(), t.server())
+		return nil, refuse("the file is a backup of the %s, not of the %s", f.Type.server(), t.server())
 	case f.Version != version:
-		return nil, api.Errorf(api.InvalidRequest, "the backup has version %d, and this program reads %d", f.Version, version)
+		return nil, refuse("the backup has version %d, and this program reads %d", f.Version, version)
 	}
-	return &f, nil
+	return f.Encrypted, nil
+}
+
+// jsonFault says where a file is wrong. It quotes nothing, since the file may be
+// a private key that was picked by mistake.
+func jsonFault(text []byte, err error) string {
+	syntax, isSyntax := errors.AsType[*jsontext.SyntacticError](err)
+	semantic, isSemantic := errors.AsType[*json.SemanticError](err)
+	switch {
+	case len(bytes.TrimSpace(text)) == 0:
+		return "it is empty"
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		return "it is cut short"
+	case isSyntax:
+		return fmt.Sprintf("it is not valid JSON, at byte %d", syntax.ByteOffset)
+	case isSemantic && semantic.JSONPointer != "":
+		return fmt.Sprintf("its member %q has the wrong type or form", semantic.JSONPointer.LastToken())
+	}
+	return "it is not a JSON object"
+}
+
+func refuse(format string, args ...any) error {
+	return api.Errorf(api.InvalidRequest, format, args...)
 }
 
 // Open returns the body of a file that [Make] made for type t.
 func Open[T any](keys Keys, t Type, data []byte) (body T, err error) {
-	f, err := Parse(data, t)
+	encrypted, err := Parse(data, t)
 	if err != nil {
 		return body, err
 	}
 	if len(keys.Identities) == 0 {
 		return body, api.Errorf(api.NotConfigured, "to restore, start the %s with --backup-identity and its backup key", t.server())
 	}
-	damaged := api.Errorf(api.InvalidRequest, "the backup is damaged")
-	r, err := age.Decrypt(bytes.NewReader(f.Encrypted), keys.Identities...)
+	damaged := refuse("the backup is damaged")
+	r, err := age.Decrypt(bytes.NewReader(encrypted), keys.Identities...)
 	if _, ok := errors.AsType[*age.NoIdentityMatchError](err); ok {
-		return body, api.Errorf(api.InvalidRequest, "the backup was made for another key than the %s's --backup-identity", t.server())
+		return body, refuse("the backup was made for another key than the %s's --backup-identity", t.server())
 	} else if err != nil {
 		return body, damaged
 	}
 	// Room for all of it at once leaves no stray copies of the shares.
-	plain := bytes.NewBuffer(make([]byte, 0, len(f.Encrypted)+bytes.MinRead))
+	plain := bytes.NewBuffer(make([]byte, 0, len(encrypted)+bytes.MinRead))
 	_, err = io.Copy(plain, r)
 	defer clear(plain.Bytes())
 
@@ -144,7 +174,7 @@ func (t Type) server() string {
 // Clean reads the mode of a restore: "merge", the default, or "clean".
 func Clean(mode string) (bool, error) {
 	if mode != "" && mode != "merge" && mode != "clean" {
-		return false, api.Errorf(api.InvalidRequest, "mode is merge or clean")
+		return false, refuse("mode is merge or clean")
 	}
 	return mode == "clean", nil
 }
