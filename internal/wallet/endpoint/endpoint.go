@@ -3,16 +3,11 @@
 package endpoint
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"crypto/subtle"
 	"errors"
-	"io"
 	"log/slog"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -22,10 +17,8 @@ import (
 	"github.com/manyhands-mpc/manyhands/internal/wallet/api"
 )
 
-const (
-	uploadTime = 4 * time.Minute
-	busyWait   = 5 * time.Second
-)
+// busyWait is the Retry-After of a server that sheds load.
+const busyWait = 5 * time.Second
 
 var statuses = map[api.Code]int{
 	api.InvalidRequest:    http.StatusBadRequest,
@@ -84,7 +77,7 @@ func (m *Mux) Route(pattern string, f Func) {
 
 func (m *Mux) fail(w http.ResponseWriter, r *http.Request, err error) api.Code {
 	failure := m.explain(r, err)
-	// A server that sheds load cannot tell for how long. A rate limit has set its own wait.
+	// A rate limit has set its own wait.
 	if (failure.Code == api.RateLimited || failure.Code == api.Unavailable) && w.Header().Get("Retry-After") == "" {
 		serve.SetRetryAfter(w, busyWait)
 	}
@@ -112,70 +105,4 @@ func (m *Mux) explain(r *http.Request, err error) *api.Error {
 // NotFound is the [Func] of an unknown route.
 func NotFound(*Request) (any, error) {
 	return nil, api.Errorf(api.NotFound, "there is no such route, or not with this method")
-}
-
-// A Request is an HTTP request whose body can be read more than once.
-type Request struct {
-	*http.Request
-	Writer http.ResponseWriter // for headers only
-	body   []byte
-}
-
-// Bytes returns the body, if it has at most limit bytes.
-func (r *Request) Bytes(limit int64) (_ []byte, err error) {
-	if r.body == nil {
-		if limit > api.MaxRequest { // A backup needs longer to arrive than the server allows others.
-			_ = http.NewResponseController(r.Writer).SetReadDeadline(time.Now().Add(uploadTime))
-		}
-		if r.body, err = serve.ReadBody(r.Writer, r.Request, limit); err != nil {
-			return nil, refusal(err)
-		}
-	}
-	return r.body, nil
-}
-
-// Decode reads the body as JSON.
-func (r *Request) Decode(v any) error {
-	body, err := r.Bytes(api.MaxRequest)
-	if err != nil {
-		return err
-	}
-	r.Body = io.NopCloser(bytes.NewReader(body))
-	if err := serve.ReadJSON(r.Writer, r.Request, api.MaxRequest, v); err != nil {
-		return refusal(err)
-	}
-	return nil
-}
-
-func refusal(err error) error {
-	if errors.Is(err, serve.ErrTooLarge) {
-		return api.Errorf(api.TooLarge, "%v", err)
-	}
-	return api.Errorf(api.InvalidRequest, "%v", err)
-}
-
-// SignedBy checks the owner's signature of the request. See [api.OwnerKey.Sign].
-func (r *Request) SignedBy(owner api.Owner, token string) error {
-	body, err := r.Bytes(api.MaxRequest)
-	if err != nil {
-		return err
-	}
-	return owner.Verify(r.Header.Get(api.HeaderOwner), r.URL.Path, token, body)
-}
-
-// Presents reports, in constant time, whether a header holds secret. An empty
-// secret matches nothing.
-func (r *Request) Presents(header, secret string) bool {
-	got, want := sha256.Sum256([]byte(r.Header.Get(header))), sha256.Sum256([]byte(secret))
-	return secret != "" && subtle.ConstantTimeCompare(got[:], want[:]) == 1
-}
-
-// CheckSecret refuses a secret that is short, or that a header cannot carry.
-func CheckSecret(name, secret string) error {
-	const shortest, longest = 16, 512
-	unfit := func(r rune) bool { return r <= ' ' || r > '~' }
-	if len(secret) < shortest || len(secret) > longest || strings.ContainsFunc(secret, unfit) {
-		return api.Errorf(api.InvalidRequest, "%s must be %d to %d ASCII characters, with no spaces", name, shortest, longest)
-	}
-	return nil
 }

@@ -6,15 +6,12 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/manyhands-mpc/manyhands/internal/wallet/api"
-	"github.com/manyhands-mpc/manyhands/internal/wallet/backup"
-	"github.com/manyhands-mpc/manyhands/internal/wallet/endpoint"
 )
 
 // A signerCall is one request to the signer, and the bounds on its answer.
@@ -118,90 +115,4 @@ func (p *Portal) checkShare(ctx context.Context, a addressRow) error {
 		return api.Errorf(api.Conflict, "the signer does not hold a working share of the %s key", a.Chain)
 	}
 	return nil
-}
-
-func (p *Portal) relayKeygen(r *endpoint.Request) (any, error)  { return p.relay(r, true) }
-func (p *Portal) relaySigning(r *endpoint.Request) (any, error) { return p.relay(r, false) }
-
-// relay passes a protocol's message on unchanged, since its owner has signed it
-// for the signer.
-func (p *Portal) relay(r *endpoint.Request, keygen bool) (any, error) {
-	s, err := p.session(r)
-	if err != nil {
-		return nil, err
-	}
-	// A registration needs no passkey to begin, so it may make keys but not use them.
-	if !keygen || s.Registration == nil {
-		if _, err := s.wallet(r.Context(), p.config.DB); err != nil {
-			return nil, err
-		}
-	}
-	var ref api.Ref
-	if err := r.Decode(&ref); err != nil {
-		return nil, err
-	}
-	if ref.MPCKeyID.Owner() != s.Owner {
-		return nil, api.Errorf(api.Forbidden, "mpcKeyId must name a key of this wallet")
-	}
-	settings, err := p.settings(r.Context(), p.config.DB)
-	if err != nil {
-		return nil, err
-	}
-	if keygen && !settings.mpcEnabled {
-		return nil, api.Errorf(api.Forbidden, "MPC is turned off for new keys on this portal")
-	}
-	body, err := r.Bytes(api.MaxRequest)
-	if err != nil {
-		return nil, err
-	}
-	answer, err := p.callSigner(r.Context(), settings, signerCall{
-		route: strings.TrimPrefix(r.URL.Path, api.MPCPrefix), body: body,
-		header: api.HeaderOwner, value: r.Header.Get(api.HeaderOwner),
-		timeout: protocolTimeout, limit: maxAnswer,
-	})
-	return endpoint.Bare{Value: answer}, err
-}
-
-// forCustodian calls a backup route of the signer with the secret that came in
-// r, which the portal does not keep.
-func (p *Portal) forCustodian(r *endpoint.Request, route string, body []byte) (jsontext.Value, error) {
-	settings, err := p.settings(r.Context(), p.config.DB)
-	if err != nil {
-		return nil, err
-	}
-	return p.callSigner(r.Context(), settings, signerCall{
-		route: route, body: body,
-		header: api.HeaderBackupAuth, value: r.Header.Get(api.HeaderBackupAuth),
-		timeout: backupTimeout, limit: backup.MaxFile,
-	})
-}
-
-func (p *Portal) backupSigner(r *endpoint.Request) (any, error) {
-	file, err := p.forCustodian(r, api.BackupExport, nil)
-	return endpoint.Bare{Value: file}, err
-}
-
-func (p *Portal) restoreSigner(r *endpoint.Request) (any, error) {
-	clean, err := backup.Clean(r.URL.Query().Get("mode"))
-	if err != nil {
-		return nil, err
-	}
-	file, err := r.Bytes(backup.MaxFile)
-	if err != nil {
-		return nil, err
-	}
-	// The portal's own backup must not reach the signer's machine by mistake.
-	if _, err := backup.Parse(file, backup.Signer); err != nil {
-		return nil, err
-	}
-	route := api.BackupRestore
-	if clean {
-		route += "?mode=clean"
-	}
-	answer, err := p.forCustodian(r, route, file)
-	if err != nil {
-		return nil, err
-	}
-	var report backup.Report
-	return endpoint.Bare{Value: &report}, api.Unwrap(answer, &report)
 }

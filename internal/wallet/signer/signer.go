@@ -15,12 +15,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/manyhands-mpc/manyhands/internal/mpc/lindell"
 	"github.com/manyhands-mpc/manyhands/internal/platform/files"
-	"github.com/manyhands-mpc/manyhands/internal/platform/serve"
-	"github.com/manyhands-mpc/manyhands/internal/wallet/api"
 	"github.com/manyhands-mpc/manyhands/internal/wallet/backup"
-	"github.com/manyhands-mpc/manyhands/internal/wallet/eddsa"
 	"github.com/manyhands-mpc/manyhands/internal/wallet/endpoint"
 )
 
@@ -92,123 +88,4 @@ func (s *Signer) Close() error {
 	defer s.release()
 	s.sessions.wipe()
 	return s.store.db.Close()
-}
-
-var errNoSecret = api.Errorf(api.NotConfigured, "the signer has no MPC_AUTH_SECRET, and refuses every request")
-
-func (s *Signer) routes() http.Handler {
-	mux := endpoint.NewMux("signer", s.config.Log, s.config.Metrics)
-	for route, f := range map[string]endpoint.Func{
-		api.DKGInit:       forOwner(s.dkgInit),
-		api.DKGComplete:   forOwner(s.dkgComplete),
-		api.Keygen:        forOwner(s.keygen),
-		api.SignInit:      forOwner(s.signInit),
-		api.SignRound2:    forOwner(s.signRound2),
-		api.Status:        s.status,
-		api.Delete:        s.delete,
-		api.Export:        s.forCustodian(s.export),
-		api.Import:        s.forCustodian(s.importKey),
-		api.BackupExport:  s.forCustodian(s.backupExport),
-		api.BackupRestore: s.forCustodian(s.backupRestore),
-	} {
-		mux.Route("POST "+route, s.forPortal(f))
-	}
-	mux.Route("/", s.forPortal(endpoint.NotFound))
-	serve.Health(mux.ServeMux, func(ctx context.Context) error {
-		if s.config.AuthSecret == "" {
-			return errNoSecret
-		}
-		if s.store.db.Ping(ctx) != nil {
-			return errors.New("the database does not answer")
-		}
-		return nil
-	})
-	return mux
-}
-
-func (s *Signer) forPortal(f endpoint.Func) endpoint.Func {
-	return func(r *endpoint.Request) (any, error) {
-		if s.config.AuthSecret == "" {
-			return nil, errNoSecret
-		}
-		if !r.Presents(api.HeaderAuth, s.config.AuthSecret) {
-			return nil, api.Errorf(api.Unauthorized, "%s must hold the signer's MPC_AUTH_SECRET", api.HeaderAuth)
-		}
-		return f(r)
-	}
-}
-
-func (s *Signer) forCustodian(f endpoint.Func) endpoint.Func {
-	return func(r *endpoint.Request) (any, error) {
-		if s.config.BackupSecret == "" {
-			return nil, api.Errorf(api.Forbidden, "the signer has no MPC_BACKUP_SECRET, so no share goes in or out")
-		}
-		if !r.Presents(api.HeaderBackupAuth, s.config.BackupSecret) {
-			return nil, api.Errorf(api.Forbidden, "the signer's backup secret (%s) is missing or wrong", api.HeaderBackupAuth)
-		}
-		return f(r)
-	}
-}
-
-// forOwner admits a request that the owner of its key has signed.
-func forOwner(f func(*endpoint.Request, api.Ref) (any, error)) endpoint.Func {
-	return func(r *endpoint.Request) (any, error) {
-		ref, err := readRef(r)
-		if err != nil {
-			return nil, err
-		}
-		if err := r.SignedBy(ref.MPCKeyID.Owner(), ""); err != nil {
-			return nil, err
-		}
-		data, err := f(r, ref)
-		if errors.Is(err, lindell.ErrInvalid) || errors.Is(err, eddsa.ErrInvalid) {
-			return nil, api.Errorf(api.InvalidRequest, "%v", err)
-		}
-		return data, err
-	}
-}
-
-func readRef(r *endpoint.Request) (ref api.Ref, err error) {
-	if err := r.Decode(&ref); err != nil {
-		return ref, err
-	}
-	return ref, ref.MPCKeyID.Check()
-}
-
-func (s *Signer) status(r *endpoint.Request) (any, error) {
-	var ref api.Ref
-	if err := r.Decode(&ref); err != nil {
-		return nil, err
-	}
-	if ref.MPCKeyID == "" {
-		return s.store.count(r.Context())
-	}
-	if err := ref.MPCKeyID.Check(); err != nil {
-		return nil, err
-	}
-	k, err := get(r.Context(), s.store.db, ref.MPCKeyID)
-	if err == nil {
-		k, err = s.store.settled(r.Context(), k)
-	}
-	if errors.Is(err, errNoKey) {
-		return api.KeyStatus{}, nil
-	}
-	return api.KeyStatus{
-		HasKey: k.State != api.Deleted, State: k.State, Protocol: k.Protocol,
-		PublicKey: k.PublicKey, Imported: k.Imported, Failures: k.Failures,
-	}, err
-}
-
-// delete destroys a share for good, on the word of its owner or the custodian.
-func (s *Signer) delete(r *endpoint.Request) (any, error) {
-	ref, err := readRef(r)
-	if err != nil {
-		return nil, err
-	}
-	if !r.Presents(api.HeaderBackupAuth, s.config.BackupSecret) {
-		if err := r.SignedBy(ref.MPCKeyID.Owner(), ""); err != nil {
-			return nil, err
-		}
-	}
-	return nil, s.store.delete(r.Context(), ref.MPCKeyID)
 }
