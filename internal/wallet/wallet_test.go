@@ -359,7 +359,8 @@ func (fullStore) Put(context.Context, string, []byte, time.Duration) error {
 
 func TestAFullSessionStoreShedsLoad(t *testing.T) {
 	s := newSite(t, noSigner, func(c *portal.Config) { c.Sessions = fullStore{ephemeral.NewMemory()} })
-	response := must(http.Post(s.url+api.LoginBegin, "application/json", nil))
+	response, err := http.Post(s.url+api.LoginBegin, "application/json", nil)
+	check(t, err)
 	defer response.Body.Close()
 	wantCode(t, api.Unwrap(must(io.ReadAll(response.Body)), nil), api.Unavailable)
 	if response.StatusCode != http.StatusServiceUnavailable || response.Header.Get("Retry-After") == "" {
