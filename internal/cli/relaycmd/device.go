@@ -1,6 +1,7 @@
 package relaycmd
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 
@@ -58,7 +59,11 @@ func (f *folder) open() (*device.Device, error) {
 	if err != nil {
 		return nil, err
 	}
-	return device.Open(*f.dir, sealing.NewPassphrase(passphrase), f.user)
+	d, err := device.Open(*f.dir, sealing.NewPassphrase(passphrase), f.user)
+	if errors.Is(err, sealing.ErrWrongKey) && trim(passphrase) != passphrase {
+		err = kit.Hint(err, "the passphrase begins or ends with white space, which counts as part of it")
+	}
+	return d, err
 }
 
 // use runs work on a device that has been paired.

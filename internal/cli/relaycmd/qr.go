@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"image"
+	"image/draw"
 	_ "image/jpeg" // registers the format
 	_ "image/png"  // registers the format
 	"io"
@@ -83,9 +84,25 @@ func scanQR(path string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("%s: %w", path, err)
 	}
-	text, err := qr.Decode(picture)
+	text, err := decodeQR(picture)
 	if err != nil {
 		return "", kit.Hint(errors.New("no QR code can be read in "+path), "crop a screenshot to the code, or paste the code's text")
 	}
 	return text, nil
+}
+
+// decodeQR also reads a code on a transparent ground, and one that a dark theme
+// has inverted.
+func decodeQR(picture image.Image) (string, error) {
+	area := picture.Bounds()
+	gray := image.NewGray(area)
+	draw.Draw(gray, area, image.White, image.Point{}, draw.Src)
+	draw.Draw(gray, area, picture, area.Min, draw.Over)
+	if text, err := qr.Decode(gray); err == nil {
+		return text, nil
+	}
+	for i, shade := range gray.Pix {
+		gray.Pix[i] = ^shade
+	}
+	return qr.Decode(gray)
 }

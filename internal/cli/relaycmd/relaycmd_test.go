@@ -8,6 +8,7 @@ import (
 	"image"
 	"image/color"
 	"image/jpeg"
+	"image/png"
 	"os"
 	"path/filepath"
 	"strings"
@@ -202,6 +203,47 @@ func TestScreenshotOfTheTerminalScans(t *testing.T) {
 	if got, err := scanQR(path); err != nil || got != text {
 		t.Errorf("got %q, %v", got, err)
 	}
+}
+
+// Programs that save or show a picture may make its ground transparent, turn it
+// dark, or put it in a window.
+func TestPicturesAsProgramsSaveThem(t *testing.T) {
+	t.Parallel()
+	text := "MANYHANDS-PAIR-" + strings.Repeat("AEBAGASDXCDT4C4N", 9)
+	code, err := qr.EncodeText(text, qr.Low)
+	must(t, err)
+	for name, c := range map[string]struct{ ink, ground, window color.Color }{
+		"transparent":      {color.Black, color.Transparent, color.Transparent},
+		"dark":             {color.White, color.Black, color.Black},
+		"in a dark window": {color.Black, color.White, color.Gray{Y: 30}},
+	} {
+		const scale, left, top = 3, 30, 10
+		picture := image.NewNRGBA(image.Rect(0, 0, 400, 250))
+		for i := range 400 * 250 {
+			x, y := i%400/scale-left, i/400/scale-top
+			shade := c.window
+			if code.Module(x, y) {
+				shade = c.ink
+			} else if min(x, y) >= -quietZone && max(x, y) < code.Size()+quietZone {
+				shade = c.ground
+			}
+			picture.Set(i%400, i/400, shade)
+		}
+		var saved bytes.Buffer
+		must(t, png.Encode(&saved, picture))
+		path := filepath.Join(t.TempDir(), "code.png")
+		must(t, os.WriteFile(path, saved.Bytes(), 0o600))
+		if got, err := scanQR(path); err != nil || got != text {
+			t.Errorf("%s: got %q, %v", name, got, err)
+		}
+	}
+}
+
+func TestStraySpaceInAPassphraseIsPointedOut(t *testing.T) {
+	t.Parallel()
+	path := filepath.Join(t.TempDir(), "passphrase")
+	must(t, os.WriteFile(path, []byte("open sesame \n"), 0o600))
+	(<-newDevice(t)("", "keys", "--passphrase-file", path)).want(t, 1, "white space")
 }
 
 func TestDemo(t *testing.T) {
