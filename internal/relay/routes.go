@@ -19,6 +19,7 @@ import (
 
 const (
 	challengeLifetime = 2 * time.Minute
+	healthTimeout     = 3 * time.Second
 
 	// A group's timeout is in minutes.
 	defaultGroupTimeout = 60
@@ -26,7 +27,9 @@ const (
 )
 
 func (r *Relay) health(w http.ResponseWriter, req *http.Request) error {
-	if err := r.ready(req.Context()); err != nil {
+	ctx, cancel := context.WithTimeout(req.Context(), healthTimeout)
+	defer cancel()
+	if err := r.ready(ctx); err != nil {
 		return err
 	}
 	serve.WriteJSON(w, http.StatusOK, map[string]string{"status": "healthy", "version": r.cfg.Version})
