@@ -15,6 +15,7 @@ import (
 	"github.com/manyhands-mpc/manyhands/internal/mpc/codec"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/seat"
 	"github.com/manyhands-mpc/manyhands/internal/platform/ephemeral"
+	"github.com/manyhands-mpc/manyhands/internal/relayer/api"
 	"github.com/manyhands-mpc/manyhands/internal/relayer/authz"
 	"github.com/manyhands-mpc/manyhands/internal/relayer/fleet"
 	"github.com/manyhands-mpc/manyhands/internal/relayer/store"
@@ -81,6 +82,11 @@ type Config struct {
 	// route; the other limits follow from it. Zero turns them all off.
 	RateLimit float64
 	Proxies   []netip.Prefix
+	// AccountQuota is the most bytes of large authorizations, and again of large
+	// sessions, that one account may have waiting.
+	AccountQuota int64
+	// LargeRequests is the most bodies past [api.MaxBody] to hold at once.
+	LargeRequests int
 
 	Log     *slog.Logger
 	Metrics prometheus.Registerer
@@ -98,6 +104,8 @@ func Defaults() Config {
 		ShareMode:       ShareAuto,
 		CosignerTimeout: 10 * time.Second,
 		RateLimit:       50,
+		AccountQuota:    3 * api.MaxAuthorizeBody,
+		LargeRequests:   32,
 		Log:             slog.New(slog.DiscardHandler),
 	}
 }

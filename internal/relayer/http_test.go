@@ -1,7 +1,11 @@
 package relayer_test
 
 import (
+	"bufio"
+	"errors"
+	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"strings"
 	"testing"
@@ -9,6 +13,7 @@ import (
 	"github.com/manyhands-mpc/manyhands/internal/relayer"
 	"github.com/manyhands-mpc/manyhands/internal/relayer/api"
 	rt "github.com/manyhands-mpc/manyhands/internal/relayer/relayertest"
+	"github.com/manyhands-mpc/manyhands/internal/testenv"
 )
 
 type answer struct {
@@ -71,4 +76,27 @@ func TestHTTP(t *testing.T) {
 		t.Error("no Retry-After")
 	}
 	send(t, http.MethodPost, url+api.PathSession, "{}").want(t, http.StatusBadRequest, "invalid_body")
+}
+
+func TestLargeRequestsAreShedAndSmallOnesServed(t *testing.T) {
+	w := rt.Start(t, alone, func(c *relayer.Config) { c.LargeRequests = 1 })
+	u, url := w.User(), w.Coordinator.URL+api.PathAuthorize
+	large := "{}" + strings.Repeat(" ", api.MaxBody)
+
+	// The server asks for the body only once it has admitted the request.
+	slow := rt.Must(net.Dial("tcp", strings.TrimPrefix(w.Coordinator.URL, "http://")))
+	defer slow.Close()
+	rt.Must(fmt.Fprintf(slow, "POST %s HTTP/1.1\r\nHost: x\r\nContent-Type: application/json\r\nContent-Length: %d\r\nExpect: 100-continue\r\n\r\n",
+		api.PathAuthorize, len(large)))
+	rt.Must(bufio.NewReader(slow).ReadString('\n'))
+
+	send(t, http.MethodPost, url, large).want(t, http.StatusTooManyRequests, "large requests")
+	rt.Check(t, u.Pay())
+	rt.Check(t, slow.Close())
+	testenv.Eventually(t, func() error {
+		if a := send(t, http.MethodPost, url, large); a.status != http.StatusBadRequest {
+			return errors.New(a.body)
+		}
+		return nil
+	})
 }

@@ -106,7 +106,9 @@ func TestRevocation(t *testing.T) {
 
 	session, r := u.Session(5), u.Approved(u.Transfer(1))
 	id := rt.Must(u.Authorize(r, ""))
+	begun := u.Halfway()
 	rt.Check(t, u.Revoke(t.Context(), u.Key.ID))
+	rt.Refused(t, u.Complete(begun), api.Unauthorized, "revoked")
 	_, err := u.Begin(t.Context(), u.Key, id, r.Digest)
 	rt.Refused(t, err, api.Unauthorized, "revoked")
 	rt.Refused(t, u.Try(u.Transfer(1), session), api.Unauthorized, "revoked")
@@ -131,4 +133,20 @@ func TestADerivedKeyIsTheSameWithOneRelayerOrMany(t *testing.T) {
 	}
 	u.Key.ID[0]++
 	rt.Refused(t, u.Pay(), api.GroupKeyMismatch)
+}
+
+func TestAnOldMasterSecretMakesNoKeyOfTheNewEpoch(t *testing.T) {
+	keyOfEpoch := func(epoch uint32) *rt.User {
+		return rt.Start(t, alone, withMaster, func(c *relayer.Config) { c.Epoch = epoch }).User()
+	}
+	rotated := rt.Start(t, alone, func(c *relayer.Config) {
+		c.Epoch, c.Master, c.OldMasters = 1, bytes.Repeat([]byte{2}, relayer.SecretSize), [][]byte{master}
+	})
+	pay := func(u *rt.User) error {
+		u.URL = rotated.Coordinator.URL
+		rt.Check(t, u.Enrol(t.Context(), ""))
+		return u.Pay()
+	}
+	rt.Check(t, pay(keyOfEpoch(0)))
+	rt.Refused(t, pay(keyOfEpoch(1)), api.GroupKeyMismatch)
 }

@@ -8,7 +8,6 @@ package relayer
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 	"sync"
@@ -67,7 +66,7 @@ func (r *Relayer) coordinate(ctx context.Context) (err error) {
 	if err := c.Store.EnterEpoch(ctx, c.Epoch, c.Master); err != nil {
 		return err
 	}
-	if r.shelf, err = newShelf(c.Ephemeral, c.Prefix, c.secret("shelf")); err != nil {
+	if r.shelf, err = newShelf(c); err != nil {
 		return err
 	}
 	r.tokenKey = c.secret("session token")
@@ -125,14 +124,4 @@ func (r *Relayer) sweep(ctx context.Context) {
 			}
 		}
 	}
-}
-
-func (r *Relayer) ready(ctx context.Context) error {
-	if r.config.Store.Ping(ctx) != nil {
-		return errors.New("the database does not answer")
-	}
-	if err := r.config.Ephemeral.Ping(ctx); err != nil || r.fleet == nil {
-		return err
-	}
-	return r.fleet.Status().Check()
 }

@@ -29,10 +29,13 @@ type session struct {
 	// Serial tells it from any other session that has had the same id.
 	Serial  string         `json:"serial"`
 	Key     near.PublicKey `json:"key"`
+	Account near.AccountID `json:"account,omitzero"`
 	Expires int64          `json:"expires"` // Unix milliseconds
 	// Warrant has the policy and its evidence, if cosigners will want to see them.
 	Warrant *authz.Warrant `json:"warrant,omitzero"`
 }
+
+func (s session) owner() near.AccountID { return s.Account }
 
 type claims struct {
 	jwt.RegisteredClaims
@@ -98,7 +101,7 @@ func (r *Relayer) openSession(ctx context.Context, x exchange, request *api.Sess
 // mint starts a session. An approval mints once, so replaying it after the
 // session has ended or been lost refills nothing.
 func (r *Relayer) mint(ctx context.Context, a *authz.Approval, key *store.Key, request *api.SessionRequest, grant authz.SessionLimits) (session, error) {
-	s := session{Serial: rand.Text(), Key: request.KeyID, Expires: r.now().Add(grant.Lifetime).UnixMilli()}
+	s := session{Serial: rand.Text(), Key: request.KeyID, Account: key.Account, Expires: r.now().Add(grant.Lifetime).UnixMilli()}
 	if key.Custody == store.Distributed {
 		s.Warrant = &authz.Warrant{Evidence: request.Evidence, Policy: &request.Policy}
 	}

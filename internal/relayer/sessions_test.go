@@ -1,7 +1,9 @@
 package relayer_test
 
 import (
+	"errors"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -192,4 +194,32 @@ func TestCoordinatorsShareRedisAndPostgreSQL(t *testing.T) {
 
 	redis.Stop()
 	rt.Refused(t, u.Try(u.Transfer(2), token), api.StorageUnavailable)
+}
+
+func TestOneAccountCannotFillTheSessionStore(t *testing.T) {
+	w := rt.Start(t, local.Shape{Mode: fleet.DKG, Threshold: 2, Cosigners: 2}, func(c *relayer.Config) { c.AccountQuota = 50 << 10 })
+	u, other := w.User(), w.User()
+	padding := strings.Repeat("x", 20<<10)
+	padded := func(u *rt.User) *api.AuthorizeRequest {
+		r := u.Approved(u.Transfer(1))
+		r.Payload = slices.Concat([]byte(`{"padding":"`+padding+`",`), r.Payload[1:])
+		return r
+	}
+	r := padded(u)
+	first := rt.Must(u.Authorize(r, ""))
+	rt.Must(u.Authorize(r, ""))
+	rt.Refused(t, u.Try(r, ""), api.RateLimited, "large requests")
+	rt.Check(t, u.Pay())
+	rt.Check(t, other.Try(padded(other), ""))
+	rt.Must(u.Begin(t.Context(), u.Key, first, r.Digest))
+	rt.Check(t, u.Try(r, ""))
+
+	open := func() error {
+		request := rt.Must(u.SessionRequest(t.Context(), u.Key, time.Minute, 1))
+		request.Assertion.Response.UserHandle = &padding
+		_, err := mint(t, u, request)
+		return err
+	}
+	rt.Check(t, errors.Join(open(), open()))
+	rt.Refused(t, open(), api.RateLimited, "large requests")
 }

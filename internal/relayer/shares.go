@@ -129,7 +129,12 @@ func (r *Relayer) adopt(ctx context.Context, owner store.Owner, id near.PublicKe
 		return err
 	}
 	for back := range min(r.config.Epoch, adoptionEpochs) + 1 {
-		for _, master := range r.masters() {
+		masters := r.masters()
+		if back == 0 {
+			// Or a key from a leaked secret would pass for a new one, and outlive its epoch.
+			masters = [][]byte{r.config.Master}
+		}
+		for _, master := range masters {
 			key := &store.Key{Owner: owner, Epoch: r.config.Epoch - back}
 			key.ClientID, key.RelayerID, key.Client = r.config.ClientID, r.config.RelayerID, client
 			found := setShare(key, store.Derived, deriveShare(master, key)) == nil && key.ID() == id

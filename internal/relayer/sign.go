@@ -31,6 +31,8 @@ type authorization struct {
 	Warrant *authz.Warrant `json:"warrant,omitzero"`
 }
 
+func (a authorization) owner() near.AccountID { return a.Account }
+
 func (r *Relayer) authorize(ctx context.Context, x exchange, request *api.AuthorizeRequest) (*api.AuthorizeResponse, error) {
 	if len(request.Digest) != len(near.Hash{}) || request.Payload == nil || request.KeyID == (near.PublicKey{}) {
 		return nil, api.Errorf(api.InvalidBody, "relayerKeyId, signingPayload and a signing_digest_32 of 32 bytes are required")
@@ -148,7 +150,9 @@ func (r *Relayer) signFinalize(ctx context.Context, _ exchange, request *api.Fin
 	if err != nil {
 		return nil, err
 	}
-	relayerID, share, err := r.solo.Finish(request.SigningSessionID, clientShare)
+	relayerID, share, err := r.solo.Finish(request.SigningSessionID, clientShare, func(key near.PublicKey) error {
+		return r.config.Store.CheckActive(ctx, key)
+	})
 	if share == nil && err == nil {
 		relayerID, share, err = r.finishWithFleet(ctx, request.SigningSessionID, clientShare)
 	}

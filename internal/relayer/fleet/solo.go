@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"errors"
 
+	"github.com/manyhands-mpc/manyhands/internal/chain/near"
 	"github.com/manyhands-mpc/manyhands/internal/mpc"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/cosign"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/curve"
@@ -62,13 +63,17 @@ func (s *Solo) Commit(r cosign.Request, secret curve.Scalar) (frost.Commitment, 
 }
 
 // Finish is the second round. It returns a nil share if the session is not one
-// of its own, and otherwise ends the session whatever happens.
-func (s *Solo) Finish(session string, clientShare curve.Scalar) (relayerID mpc.Index, share api.Bytes, err error) {
+// of its own, and otherwise ends the session whatever happens. It signs only if
+// maySign, which is given the key, returns nil.
+func (s *Solo) Finish(session string, clientShare curve.Scalar, maySign func(near.PublicKey) error) (relayerID mpc.Index, share api.Bytes, err error) {
 	c, ok := s.open.take(session)
 	if !ok {
 		return 0, nil, nil
 	}
 	defer c.Wipe()
+	if err := maySign(near.PublicKey(c.request.Group.Bytes())); err != nil {
+		return 0, nil, err
+	}
 	z, err := c.sign([]frost.Commitment{c.own}, clientShare)
 	if err != nil {
 		return 0, nil, err

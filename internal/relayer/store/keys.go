@@ -33,6 +33,13 @@ const (
 	Retired Status = "retired" // with its whole epoch
 )
 
+func (s Status) check() error {
+	if s != Active {
+		return api.Errorf(api.Unauthorized, "the key is %s", s)
+	}
+	return nil
+}
+
 // A Key is one machine's record of a user's key. Call [Key.Wipe] when done with it.
 type Key struct {
 	Owner
@@ -62,12 +69,7 @@ func (k *Key) ID() near.PublicKey { return near.PublicKey(k.Group.Bytes()) }
 func (k *Key) Wipe() { k.Secret.Wipe() }
 
 // CheckActive returns the refusal for a key that may not sign.
-func (k *Key) CheckActive() error {
-	if k.Status != Active {
-		return api.Errorf(api.Unauthorized, "the key is %s", k.Status)
-	}
-	return nil
-}
+func (k *Key) CheckActive() error { return k.Status.check() }
 
 func (k *Key) storesSecret() bool { return k.Custody == Stored || k.Holder != 0 }
 
@@ -105,6 +107,16 @@ func (s *Store) Key(ctx context.Context, id near.PublicKey, holder mpc.Index) (*
 	}
 	defer clear(plain)
 	return k, k.decode(plain)
+}
+
+// CheckActive is [Key.CheckActive] on the coordinator's record, without opening it.
+func (s *Store) CheckActive(ctx context.Context, id near.PublicKey) error {
+	var status Status
+	err := s.db.QueryRowContext(ctx, `SELECT `+statusColumn+` FROM relayer_keys WHERE id = $1 AND holder = 0`, id.String()).Scan(&status)
+	if err != nil {
+		return notFound(err)
+	}
+	return status.check()
 }
 
 // SetRevoked revokes a key, or reinstates it. Revoking destroys nothing.

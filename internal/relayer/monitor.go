@@ -1,0 +1,69 @@
+package relayer
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/manyhands-mpc/manyhands/internal/platform/serve"
+	"github.com/manyhands-mpc/manyhands/internal/relayer/api"
+)
+
+const readyTimeout = 2 * time.Second
+
+// healthRoutes answer as [serve.Health] does, with the members that wallets read as well.
+func (r *Relayer) healthRoutes() {
+	answer := func(w http.ResponseWriter, err error) {
+		status, body := http.StatusOK, object{"status": "ok", "ok": err == nil, "thresholdEd25519": object{"configured": true}}
+		if err != nil {
+			status, body["status"], body["cause"], body["message"] = http.StatusServiceUnavailable, "unavailable", err.Error(), err.Error()
+		}
+		serve.WriteJSON(w, status, body)
+	}
+	r.mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { answer(w, nil) })
+	r.mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, req *http.Request) {
+		ctx, cancel := context.WithTimeout(req.Context(), readyTimeout)
+		defer cancel()
+		answer(w, r.ready(ctx))
+	})
+}
+
+func (r *Relayer) ready(ctx context.Context) error {
+	if r.config.Store.Ping(ctx) != nil {
+		return errors.New("the database does not answer")
+	}
+	if err := r.config.Ephemeral.Ping(ctx); err != nil || r.fleet == nil {
+		return err
+	}
+	return r.fleet.Status().Check()
+}
+
+// observe counts a request, and logs it if it failed.
+func (r *Relayer) observe(req *http.Request, err error) {
+	route := strings.TrimPrefix(req.Pattern, "POST "+api.Prefix) // never the path, which a client chooses
+	if err == nil {
+		r.metrics.requests.WithLabelValues(route, "ok").Inc()
+		return
+	}
+	e := api.Public(err)
+	r.metrics.requests.WithLabelValues(route, string(e.Code)).Inc()
+	level := slog.LevelDebug
+	if e.Cause != nil && req.Context().Err() == nil || r.config.Role == Cosigner && e.Code != api.RateLimited && e.Code != api.NotFound {
+		level = slog.LevelWarn
+	}
+	r.config.Log.Log(req.Context(), level, "request failed", "route", route, "code", e.Code, "message", e.Message, "cause", e.Cause)
+}
+
+type metrics struct{ requests *prometheus.CounterVec }
+
+func newMetrics(r prometheus.Registerer) metrics {
+	return metrics{requests: promauto.With(r).NewCounterVec(prometheus.CounterOpts{
+		Name: "manyhands_relayer_requests_total", Help: "Requests, by route and by error code or ok.",
+	}, []string{"route", "code"})}
+}
