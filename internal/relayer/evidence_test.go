@@ -66,7 +66,9 @@ func TestEvidenceIsReallyChecked(t *testing.T) {
 		}, api.NotVerified, "not enrolled"},
 	} {
 		t.Run(name, func(t *testing.T) {
+			// The relayer has accepted the original, which must not help the copy.
 			r := u.Approved(u.Transfer(1))
+			rt.Must(u.Authorize(r, ""))
 			c.change(r)
 			_, err := u.Authorize(r, "")
 			rt.Refused(t, err, c.code, c.says)

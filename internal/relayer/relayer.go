@@ -58,7 +58,7 @@ func New(ctx context.Context, config Config) (*Relayer, error) {
 func (r *Relayer) now() time.Time { return r.config.Store.Now() }
 
 func (r *Relayer) newVerifier(holder mpc.Index) *authz.Verifier {
-	return &authz.Verifier{Site: r.config.Site, Chain: r.config.Chain, Store: r.config.Store, Holder: holder, Now: r.now}
+	return authz.NewVerifier(authz.Verifier{Site: r.config.Site, Chain: r.config.Chain, Store: r.config.Store, Holder: holder, Now: r.now})
 }
 
 func (r *Relayer) coordinate(ctx context.Context) (err error) {

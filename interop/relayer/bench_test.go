@@ -42,11 +42,12 @@ func BenchmarkSigning(b *testing.B) {
 			u := rt.NewUser(b, coordinator.AwaitURL("relayer"))
 			rt.Check(b, u.Enrol(b.Context(), ""))
 			u.NewKey()
-			measure(b, u, append(cosigners, coordinator)...)
+			measure(b, u, append([]*testenv.Process{coordinator}, cosigners...)...)
 		})
 	}
 }
 
+// measure takes the server that clients call first.
 func measure(b *testing.B, u *rt.User, servers ...*testenv.Process) {
 	u.HTTP.Transport = &http.Transport{MaxIdleConnsPerHost: clients}
 	defer u.HTTP.CloseIdleConnections()
@@ -73,7 +74,7 @@ func measure(b *testing.B, u *rt.User, servers ...*testenv.Process) {
 	}
 
 	sign(warmUp)
-	before := cpuTime(servers)
+	before, firstBefore := cpuTime(servers), cpuTime(servers[:1])
 	b.ResetTimer()
 	sign(b.N)
 	b.StopTimer()
@@ -81,6 +82,8 @@ func measure(b *testing.B, u *rt.User, servers ...*testenv.Process) {
 	if each := (cpuTime(servers) - before) / time.Duration(b.N); each > 0 {
 		b.ReportMetric(float64(each.Microseconds()), "server-cpu-µs/op")
 		b.ReportMetric(float64(each)/float64(benchv.V()), "server-V/op")
+		// This one bounds a fleet whose cosigners have machines of their own.
+		b.ReportMetric(float64((cpuTime(servers[:1])-firstBefore).Microseconds())/float64(b.N), "coordinator-cpu-µs/op")
 	}
 }
 

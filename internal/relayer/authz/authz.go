@@ -9,7 +9,11 @@ package authz
 import (
 	"bytes"
 	"context"
+	"crypto/sha256"
 	"time"
+
+	"github.com/go-json-experiment/json"
+	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/manyhands-mpc/manyhands/internal/chain/near"
 	"github.com/manyhands-mpc/manyhands/internal/mpc"
@@ -24,11 +28,12 @@ const (
 	// clockSkew is how far in the future a block may seem to be.
 	clockSkew = 30 * time.Second
 
+	rememberedEvidence  = 1 << 14
 	challengeSize       = 32
 	maxCredentialIDSize = 1023 // WebAuthn, Section 7.1
 )
 
-// A Verifier checks evidence.
+// A Verifier checks evidence. Make one with [NewVerifier].
 type Verifier struct {
 	Site Site
 	// Chain, if set, knows the passkeys and dates the blocks.
@@ -42,6 +47,15 @@ type Verifier struct {
 	// process may be both, and then keeps two counts in one store.
 	Holder mpc.Index
 	Now    func() time.Time
+
+	// signed holds the hashes of what [Verifier.checkSigned] has accepted.
+	signed *lru.Cache[[32]byte, struct{}]
+}
+
+// NewVerifier returns a verifier with these settings.
+func NewVerifier(v Verifier) *Verifier {
+	v.signed, _ = lru.New[[32]byte, struct{}](rememberedEvidence) // fails only for a size below 1
+	return &v
 }
 
 // A Lookup finds an account's passkey by its credential id. It returns nil if
@@ -76,9 +90,10 @@ func (v *Verifier) VerifyAged(ctx context.Context, e api.Evidence, lookup Lookup
 	if !v.Site.AllowsRPID(a.RPID) {
 		return nil, refused("this relayer does not serve the relying party %.253q", a.RPID)
 	}
-	assertion, err := checkChallenge(e)
-	if err != nil {
-		return nil, err
+	if v.Chain != nil { // before the node is asked anything
+		if _, err := checkChallenge(e); err != nil {
+			return nil, err
+		}
 	}
 
 	dated, err := v.date(ctx, e.VRF.BlockHeight, near.Hash(e.VRF.BlockHash))
@@ -93,12 +108,35 @@ func (v *Verifier) VerifyAged(ctx context.Context, e api.Evidence, lookup Lookup
 	if v.Chain != nil {
 		err = v.Chain.verify(ctx, e, age > 0)
 	} else if a.Passkey, err = lookup(ctx, a.Account, a.Credential); err == nil {
-		err = v.Site.checkPasskey(e, assertion, a.Passkey)
+		err = v.checkSigned(e, a.Passkey)
 	}
 	if err != nil {
 		return nil, err
 	}
 	return a, nil
+}
+
+// checkSigned checks that the passkey made the evidence. One piece of evidence
+// serves a whole batch or session, and this verdict depends on nothing that
+// changes, so it is reached once.
+func (v *Verifier) checkSigned(e api.Evidence, p *store.Passkey) error {
+	both, err := json.Marshal([]any{e, p})
+	if err != nil {
+		return err
+	}
+	id := sha256.Sum256(both)
+	if _, known := v.signed.Get(id); known {
+		return nil
+	}
+	assertion, err := checkChallenge(e)
+	if err != nil {
+		return err
+	}
+	if err := v.Site.checkPasskey(e, assertion, p); err != nil {
+		return err
+	}
+	v.signed.Add(id, struct{}{})
+	return nil
 }
 
 // checkShape fixes every length, which the VRF's input does not encode.

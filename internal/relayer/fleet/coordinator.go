@@ -9,9 +9,11 @@ import (
 	"sync"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/manyhands-mpc/manyhands/internal/mpc"
+	"github.com/manyhands-mpc/manyhands/internal/mpc/cosign"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/seat"
 	"github.com/manyhands-mpc/manyhands/internal/relayer/api"
 )
@@ -28,18 +30,23 @@ type CoordinatorConfig struct {
 	Now     func() time.Time
 }
 
-// A Coordinator drives the cosigners. It keeps nothing between the rounds of a
+// A Coordinator drives the cosigners. It needs nothing between the rounds of a
 // signature but a [Transcript], which any coordinator of the fleet can finish.
 type Coordinator struct {
 	CoordinatorConfig
 	caller  caller
 	peers   []*peer // in the order of the roster
 	metrics peerMetrics
+	// rounds saves working out again, from its transcript, a round that began here.
+	rounds *lru.Cache[string, *cosign.Round]
 }
+
+const rememberedRounds = 1024
 
 // NewCoordinator returns a coordinator. Run [Coordinator.Watch] beside it.
 func NewCoordinator(config CoordinatorConfig) *Coordinator {
 	c := &Coordinator{CoordinatorConfig: config, caller: newCaller(config.Identity, config.Now), metrics: newPeerMetrics(config.Metrics)}
+	c.rounds, _ = lru.New[string, *cosign.Round](rememberedRounds) // fails only for a size below 1
 	for _, m := range config.Roster.Members {
 		c.peers = append(c.peers, &peer{Member: m})
 	}

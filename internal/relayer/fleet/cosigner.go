@@ -5,6 +5,8 @@ import (
 	"errors"
 	"net/http"
 
+	lru "github.com/hashicorp/golang-lru/v2"
+
 	"github.com/manyhands-mpc/manyhands/internal/chain/near"
 	"github.com/manyhands-mpc/manyhands/internal/mpc"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/cosign"
@@ -29,10 +31,12 @@ type Cosigner struct {
 
 	open       pending[*commitment]
 	ceremonies pending[*ceremony]
+	dealtKeys  *lru.Cache[keyName, cosign.Key]
 }
 
 // Routes passes each of the cosigner's routes to handle.
 func (c *Cosigner) Routes(handle func(path string, h http.HandlerFunc)) {
+	c.dealtKeys, _ = lru.New[keyName, cosign.Key](rememberedKeys) // fails only for a size below 1
 	e := endpoint{own: c.Identity, sender: c.Coordinator, now: c.Verifier.Now, observe: c.Observe}
 	handle(pathHealth, route(e, c.health))
 	handle(pathInit, route(e, c.commit))
@@ -87,28 +91,6 @@ func (c *Cosigner) admit(ctx context.Context, r *initRequest) (*store.Key, near.
 	default:
 		return nil, near.Hash{}, api.Errorf(api.InvalidBody, "this cosigner runs in %s mode", c.Roster.Mode)
 	}
-}
-
-func (c *Cosigner) openDealt(session string, d *dealt) (*store.Key, error) {
-	client, err := d.Client.Point("clientVerifyingShare")
-	if err != nil {
-		return nil, err
-	}
-	relayer, err := d.Relayer.Point("relayerVerifyingShare")
-	if err != nil {
-		return nil, err
-	}
-	key := &store.Key{Threshold: d.Threshold}
-	if key.Key, err = cosign.NewKey(d.ClientID, d.RelayerID, client, relayer); err != nil {
-		return nil, api.Errorf(api.InvalidBody, "%v", err)
-	}
-	share, err := c.Identity.Open(dealtContext(session), d.Share)
-	if err != nil {
-		return nil, api.Errorf(api.InvalidBody, "the dealt share does not open")
-	}
-	defer clear(share)
-	key.Secret, err = api.Bytes(share).Scalar("the dealt share")
-	return key, err
 }
 
 func (c *Cosigner) key(ctx context.Context, id near.PublicKey) (*store.Key, error) {

@@ -52,6 +52,7 @@ func (c *Coordinator) Commit(ctx context.Context, key *store.Key, r cosign.Reque
 	if err != nil {
 		return nil, frost.Commitment{}, summarize([]*failure{fail(api.CosignerFault, "%v", err)})
 	}
+	c.rounds.Add(t.Session, round)
 	return t, round.Commitment(), nil
 }
 
@@ -66,16 +67,9 @@ func (c *Coordinator) initRequests(key *store.Key, t *Transcript, w *authz.Warra
 		return func(*peer) (*initRequest, error) { return &request, nil }, nil
 	}
 	return func(p *peer) (*initRequest, error) {
-		f := cosign.Split(key.Secret, c.Roster.Threshold)
-		defer f.Wipe()
-		share := f.At(p.ID).Bytes()
-		defer clear(share)
-		sealed, err := p.Identity.Seal(dealtContext(t.Session), share)
+		piece, err := deal(key, t, c.Roster.Threshold, p.Member)
 		own := request
-		own.Dealt = &dealt{
-			Digest: t.Digest, ClientID: key.ClientID, RelayerID: key.RelayerID,
-			Client: key.Client.Bytes(), Relayer: key.Relayer.Bytes(), Threshold: c.Roster.Threshold, Share: sealed,
-		}
+		own.Dealt = piece
 		return &own, err
 	}, nil
 }
@@ -190,9 +184,16 @@ func (c *Coordinator) resume(key *store.Key, t *Transcript) (*cosign.Round, []*p
 	for _, s := range t.Signers {
 		peers = append(peers, c.peer(s.ID))
 	}
-	signers, err := parseSignerCommitments(t.Signers, c.Roster.Threshold)
-	if err != nil || slices.Contains(peers, nil) || !c.Signs(key) {
+	if len(peers) != c.Roster.Threshold || slices.Contains(peers, nil) || !c.Signs(key) {
 		return nil, nil, api.Errorf(api.StaleTranscript, "the fleet has changed since the first round; start again")
+	}
+	if round, ok := c.rounds.Peek(t.Session); ok {
+		c.rounds.Remove(t.Session)
+		return round, peers, nil
+	}
+	signers, err := parseSignerCommitments(t.Signers, len(peers))
+	if err != nil {
+		return nil, nil, err
 	}
 	client, err := t.Client.Parse(key.ClientID)
 	if err != nil {

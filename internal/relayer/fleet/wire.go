@@ -49,10 +49,6 @@ type dealt struct {
 	Share     api.Bytes `json:"sealedShare"` // to the cosigner's identity, under dealtContext
 }
 
-func dealtContext(session string) []byte {
-	return []byte("manyhands/relayer/v1/dealt-share/" + session)
-}
-
 type signerCommitment struct {
 	ID mpc.Index `json:"cosignerId"`
 	api.Commitment

@@ -60,10 +60,17 @@ type Key struct {
 	CosignerShares []curve.Point
 	// Passkey is the one that a cosigner without a chain goes by for this key.
 	Passkey *Passkey
+
+	id near.PublicKey // of a key that was read, since encoding a point is slow
 }
 
 // ID returns the group key, which is also the key's name.
-func (k *Key) ID() near.PublicKey { return near.PublicKey(k.Group.Bytes()) }
+func (k *Key) ID() near.PublicKey {
+	if k.id != (near.PublicKey{}) {
+		return k.id
+	}
+	return near.PublicKey(k.Group.Bytes())
+}
 
 // Wipe erases the secret.
 func (k *Key) Wipe() { k.Secret.Wipe() }
@@ -94,7 +101,7 @@ const statusColumn = `CASE WHEN revoked THEN 'revoked'
 
 // Key returns holder's record of a key, whatever its status, or [ErrNotFound].
 func (s *Store) Key(ctx context.Context, id near.PublicKey, holder mpc.Index) (*Key, error) {
-	k := &Key{Holder: holder}
+	k := &Key{Holder: holder, id: id}
 	var record []byte
 	err := s.db.QueryRowContext(ctx, `SELECT record, `+statusColumn+` FROM relayer_keys WHERE id = $1 AND holder = $2`,
 		id.String(), int64(holder)).Scan(&record, &k.Status)
@@ -106,7 +113,7 @@ func (s *Store) Key(ctx context.Context, id near.PublicKey, holder mpc.Index) (*
 		return nil, err
 	}
 	defer clear(plain)
-	return k, k.decode(plain)
+	return k, k.decode(plain, s.readPoint)
 }
 
 // CheckActive is [Key.CheckActive] on the coordinator's record, without opening it.

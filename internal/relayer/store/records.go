@@ -19,9 +19,17 @@ const (
 
 func readBytes(r *codec.Reader) []byte { return slices.Clone(r.Bytes(maxField)) }
 
-func readPoint(r *codec.Reader) curve.Point {
-	p, err := cosign.Curve.LoadPoint(r.Fixed(cosign.Curve.PointSize()))
-	r.Fail(err)
+// readPoint keeps the points of the keys in use, as decoding each takes a square root.
+func (s *Store) readPoint(r *codec.Reader) curve.Point {
+	encoded := r.Fixed(cosign.Curve.PointSize())
+	p, known := s.points.Get(string(encoded))
+	if !known {
+		var err error
+		if p, err = cosign.Curve.LoadPoint(encoded); err == nil {
+			s.points.Add(string(encoded), p)
+		}
+		r.Fail(err)
+	}
 	return p
 }
 
@@ -73,7 +81,7 @@ func (k *Key) encode() []byte {
 	return w.Finish()
 }
 
-func (k *Key) decode(record []byte) error {
+func (k *Key) decode(record []byte, readPoint func(*codec.Reader) curve.Point) error {
 	r := codec.NewReader(recordVersion, record)
 	k.Owner = readOwner(r)
 	k.ClientID, k.RelayerID = mpc.Index(r.Uint16()), mpc.Index(r.Uint16())

@@ -14,6 +14,9 @@ import (
 	"fmt"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/manyhands-mpc/manyhands/internal/mpc/curve"
 	"github.com/manyhands-mpc/manyhands/internal/platform/database"
 	"github.com/manyhands-mpc/manyhands/internal/platform/sealing"
 )
@@ -21,13 +24,16 @@ import (
 //go:embed migrations
 var migrations embed.FS
 
+const rememberedPoints = 1 << 13
+
 // ErrNotFound means that there is no such key, passkey or account.
 var ErrNotFound = errors.New("not found")
 
 // A Store is safe for concurrent use, and on PostgreSQL by several processes.
 type Store struct {
-	db  *database.DB
-	key *sealing.Key
+	db     *database.DB
+	key    *sealing.Key
+	points *lru.Cache[string, curve.Point]
 	// Now is the clock.
 	Now func() time.Time
 }
@@ -40,6 +46,7 @@ func Open(ctx context.Context, source string, key *sealing.Key) (*Store, error) 
 		return nil, err
 	}
 	s := &Store{db: db, key: key, Now: time.Now}
+	s.points, _ = lru.New[string, curve.Point](rememberedPoints) // fails only for a size below 1
 	if err := s.pinDataKey(ctx); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
