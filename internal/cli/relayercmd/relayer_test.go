@@ -6,6 +6,7 @@ import (
 	"crypto/ed25519"
 	"fmt"
 	"io"
+	"net"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -157,6 +158,14 @@ func TestStatusNamesTheCosignerThatIsDown(t *testing.T) {
 	if c := status.Cosigners; code == 0 || c[0].State != fleet.Healthy || c[1].State != fleet.Down || !strings.Contains(c[1].LastError, "refused the grant") {
 		t.Errorf("exit %d with %s", code, out)
 	}
+}
+
+func TestStatusDoesNotWaitForEver(t *testing.T) {
+	f, silent := folder{t, t.TempDir()}, rt.Must(net.Listen("tcp", "127.0.0.1:0"))
+	defer silent.Close()
+	f.run("identity")
+	f.fails("deadline exceeded", "status", "http://"+silent.Addr().String(), "--timeout=10ms")
+	f.fails("must start with http://", "status", silent.Addr().String())
 }
 
 func TestBadSettingsSayWhy(t *testing.T) {

@@ -103,23 +103,3 @@ func (s *state) key() (*sealing.Key, error) {
 	defer clear(secret)
 	return sealing.DeriveKey(secret, "relayer/v1/data-key")
 }
-
-// readSecret returns nil if the secret is not given.
-func readSecret(s *kit.Secret, what string) ([]byte, error) {
-	text, err := s.Value()
-	if err != nil || text == "" {
-		return nil, err
-	}
-	return parseSecret(text, what)
-}
-
-// parseSecret also takes the padding and the alphabet of standard base64, which
-// is what "openssl rand -base64 32" prints.
-func parseSecret(text, what string) ([]byte, error) {
-	var secret api.Bytes
-	text = strings.NewReplacer("+", "-", "/", "_").Replace(strings.TrimRight(strings.TrimSpace(text), "="))
-	if secret.UnmarshalText([]byte(text)) != nil || len(secret) != relayer.SecretSize {
-		return nil, kit.Usagef("%s must be %d bytes in base64url, which is 43 characters", what, relayer.SecretSize)
-	}
-	return secret, nil
-}
