@@ -5,6 +5,7 @@ import (
 	"errors"
 	"mime"
 	"net/http"
+	"time"
 
 	"github.com/manyhands-mpc/manyhands/internal/platform/ephemeral"
 	"github.com/manyhands-mpc/manyhands/internal/platform/serve"
@@ -92,7 +93,11 @@ func (r *Relayer) fail(w http.ResponseWriter, req *http.Request, err error) {
 	}
 	r.observe(req, err)
 	e := api.Public(err)
-	serve.WriteJSON(w, e.Code.Status(), e)
+	status := e.Code.Status()
+	if shed := status == http.StatusTooManyRequests || status == http.StatusServiceUnavailable; shed && w.Header().Get("Retry-After") == "" {
+		serve.SetRetryAfter(w, time.Second)
+	}
+	serve.WriteJSON(w, status, e)
 }
 
 type object = map[string]any

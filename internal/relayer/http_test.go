@@ -49,6 +49,7 @@ func TestHTTP(t *testing.T) {
 	for _, path := range []string{api.PathHealth, "/healthz", "/readyz"} {
 		send(t, http.MethodGet, url+path, "").want(t, http.StatusOK, `"configured":true`)
 	}
+	send(t, http.MethodGet, url+"/readyz", "").want(t, http.StatusOK, `"status":"ok"`) // as in every mode
 	send(t, http.MethodGet, url+api.PathKeygen, "").want(t, http.StatusNotFound, `{"ok":false,"code":"not_found"`)
 	send(t, http.MethodPost, url+api.PathRPC, `{"method":"query"}`).want(t, http.StatusOK, "-32601")
 	send(t, http.MethodPost, url+api.PathKeygen, "{}", "Content-Type", "text/plain").want(t, http.StatusBadRequest, "Content-Type")
@@ -90,7 +91,10 @@ func TestLargeRequestsAreShedAndSmallOnesServed(t *testing.T) {
 		api.PathAuthorize, len(large)))
 	rt.Must(bufio.NewReader(slow).ReadString('\n'))
 
-	send(t, http.MethodPost, url, large).want(t, http.StatusTooManyRequests, "large requests")
+	shed := send(t, http.MethodPost, url, large)
+	if shed.want(t, http.StatusTooManyRequests, "large requests"); shed.header.Get("Retry-After") == "" {
+		t.Error("no Retry-After")
+	}
 	rt.Check(t, u.Pay())
 	rt.Check(t, slow.Close())
 	testenv.Eventually(t, func() error {

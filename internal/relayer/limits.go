@@ -2,7 +2,6 @@ package relayer
 
 import (
 	"net/http"
-	"time"
 
 	"github.com/manyhands-mpc/manyhands/internal/platform/serve"
 	"github.com/manyhands-mpc/manyhands/internal/relayer/api"
@@ -55,7 +54,6 @@ func (r *Relayer) fewLarge(h http.HandlerFunc) http.HandlerFunc {
 			case held <- struct{}{}:
 				defer func() { <-held }()
 			default:
-				serve.SetRetryAfter(w, time.Second)
 				r.fail(w, req, api.Errorf(api.RateLimited, "the relayer is reading all the large requests that it can; try again shortly"))
 				return
 			}
