@@ -7,6 +7,8 @@
 // and the nodes. It accepts a key only if all the key's nodes vouch for it, and
 // a signature only if it verifies. Requests that fail for a passing reason are
 // tried again, in a way that cannot make a second key.
+//
+// The user can hold some of a key's shares: see [Client.With] and [Client.Join].
 package client
 
 import (
@@ -55,6 +57,8 @@ type Client struct {
 	subKey   crypto.Signer
 	token    *Token
 	attempts int
+	verifier *api.Verifier // for what the account's other devices have signed
+	devices  Devices
 }
 
 // New checks a configuration. It sends nothing.
@@ -81,6 +85,7 @@ func New(config Config) (*Client, error) {
 		http:     config.HTTPClient,
 		trust:    trust,
 		audience: api.Audience(trust.CA()),
+		verifier: api.NewVerifier(api.Audience(trust.CA())),
 		subKey:   config.SubKey,
 		token:    config.Token,
 		attempts: cmp.Or(max(config.Attempts, 0), 4),

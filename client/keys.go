@@ -40,7 +40,7 @@ type Key struct {
 	PublicKey []byte
 	// XPub is the BIP-32 extended public key of a secp256k1 key.
 	XPub string
-	// T of the key's N nodes are needed to sign.
+	// T of the key's N shares are needed to sign.
 	T, N int
 	// Epoch is 1 at first, and rises with each refresh or reshare.
 	Epoch int
@@ -51,13 +51,22 @@ type Key struct {
 	// The rest is the coordinator's word. State is ACTIVE, DESTROYING or DESTROYED.
 	State                             string
 	CreatedAt, ExpiresAt, DestroyedAt time.Time
+
+	// UserShares of the N are the user's, as the nodes vouch. Delegated of those were
+	// made on a server, and have not been refreshed since.
+	UserShares, Delegated int
 }
+
+// ServersCanSignAlone reports whether the nodes hold enough shares to sign
+// without the user's.
+func (k *Key) ServersCanSignAlone() bool { return k.N-k.UserShares >= k.T }
 
 func keyFrom(k *api.Key) *Key {
 	return &Key{
 		ID: printable(k.KeyID), Scheme: Scheme(printable(string(k.Scheme))), PublicKey: k.PublicKey, XPub: printable(k.XPub),
 		T: k.T, N: k.N, Epoch: int(k.Epoch), State: printable(string(k.State)),
 		CreatedAt: k.CreatedAt.Time, ExpiresAt: k.ExpiresAt.Time, DestroyedAt: k.DestroyedAt.Time,
+		UserShares: k.Count(), Delegated: k.Delegates,
 	}
 }
 
@@ -74,6 +83,11 @@ func (c *Client) vouched(k *api.Key, keyID string, notBefore time.Time) (*Key, e
 	for _, node := range nodes {
 		key.Nodes = append(key.Nodes, node.ID)
 	}
+	for _, share := range c.devices.Shares {
+		if err := share.confirm(key); err != nil {
+			return nil, err
+		}
+	}
 	return key, nil
 }
 
@@ -81,10 +95,12 @@ func (c *Client) vouched(k *api.Key, keyID string, notBefore time.Time) (*Key, e
 func (c *Client) owned(k *api.Key, keyID string, notBefore time.Time) (*Key, error) {
 	key, err := c.vouched(k, keyID, notBefore)
 	if err == nil && k.Receipt.AccountID != c.token.Account() {
-		return nil, untrusted("the key is another account's")
+		return nil, errNotOwned
 	}
 	return key, err
 }
+
+var errNotOwned = untrusted("the key is another account's")
 
 // recently is the earliest that a node can have signed for a request sent from now on.
 func recently() time.Time { return time.Now().Add(-api.ClockWindow) }
@@ -92,7 +108,8 @@ func recently() time.Time { return time.Now().Add(-api.ClockWindow) }
 // KeyOptions describe a key to create. The zero value is a 3-of-5 Ed25519 key.
 type KeyOptions struct {
 	Scheme Scheme
-	// T of N nodes are needed to sign: 2 ≤ T < N ≤ 15.
+	// T of N shares are needed to sign: 2 ≤ T < N ≤ 15. With [Devices], N counts
+	// theirs too, and T may equal it.
 	T, N int
 	// ExpiresAt, if set, is when the key is destroyed unasked.
 	ExpiresAt time.Time
@@ -102,10 +119,16 @@ type KeyOptions struct {
 	// IdempotencyKey makes a later call with the same options return the same key.
 	// A single call never makes two keys, with or without it.
 	IdempotencyKey string
+	// Delegates is how many of [Devices.Shares], the first ones, a server makes and
+	// hands over. The others are made here, and no server ever sees them.
+	Delegates int
 }
 
 // Create makes a key, and returns it once all its nodes have vouched for it.
 func (c *Client) Create(ctx context.Context, options KeyOptions) (*Key, error) {
+	if c.devices.count() != 0 || options.Delegates != 0 {
+		return c.createWithDevices(ctx, options)
+	}
 	params := api.KeyParams{
 		Scheme:         scheme.Name(cmp.Or(options.Scheme, Ed25519)),
 		T:              cmp.Or(options.T, api.DefaultThreshold),
@@ -157,6 +180,9 @@ func (c *Client) get(ctx context.Context, keyID string) (*Key, *api.Receipt, err
 		return nil, nil, err
 	}
 	key, err := c.owned(&reply, keyID, time.Time{})
+	if err == nil && reply.Receipt.Provisional() && reply.State == api.Active {
+		return nil, nil, errProvisional
+	}
 	return key, reply.Receipt, err
 }
 

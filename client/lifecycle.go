@@ -3,8 +3,8 @@ package client
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -12,25 +12,25 @@ import (
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
 )
 
-// Refresh gives a key's nodes new shares, after which stolen old ones are of no
-// use beside them. The public key stays. It needs all N nodes.
+// Refresh gives a key's holders new shares, after which stolen old ones are of no
+// use beside them. The public key stays. It needs all N, the user's too.
 func (c *Client) Refresh(ctx context.Context, keyID string) (key *Key, err error) {
-	err = c.retry(ctx, func() error {
+	if _, err := c.signingKey(&Key{ID: keyID}); err != nil {
+		return nil, err
+	}
+	err = c.retryJob(ctx, func() error {
 		var reply api.Key
 		notBefore := recently()
-		request, err := c.send(ctx, keyID, api.Envelope{Action: api.RefreshKey}, &reply)
-		if err != nil {
-			return err
+		request, err := c.do(ctx, keyID, api.Envelope{Action: api.RefreshKey}, &reply)
+		if err == nil {
+			key, err = c.changed(&reply, keyID, request, notBefore, c.devices.Shares)
 		}
-		if key, err = c.owned(&reply, keyID, notBefore); err == nil && reply.Receipt.RequestHash != request {
-			return untrusted("the nodes have not refreshed the key for this request")
+		if err == nil && reply.Receipt.AccountID != c.token.Account() {
+			return errNotOwned
 		}
 		return err
 	})
-	if err != nil {
-		return nil, err
-	}
-	return key, nil
+	return orNil(key, err)
 }
 
 // ReshareOptions describe a key's next group. What is zero stays as it is.
@@ -41,68 +41,121 @@ type ReshareOptions struct {
 	// AsSteward says that the account is the key's steward, not its owner. A
 	// steward cannot change T or N, and the nodes see to that.
 	AsSteward bool
+	// UserShares is how many of the N the user is to hold. The client must have that
+	// many [Devices], each with a present share or a new file.
+	UserShares *int
+	// GiveUp are present shares that help with the reshare, and get no successor.
+	GiveUp []*Share
 }
 
 // Reshare moves a key to a newly drawn group of nodes, with any T of its present
-// ones. The public key stays. The network proposes the group, and Reshare
-// approves it only if certified nodes have offered every seat.
+// shares. The public key stays. The network proposes the group, and Reshare
+// approves it only if certified nodes, and the account's devices, have offered
+// every seat.
 func (c *Client) Reshare(ctx context.Context, keyID string, options ReshareOptions) (key *Key, err error) {
 	// A proposal serves once, so each attempt starts from the beginning.
 	once := *c
 	once.attempts = 1
-	err = c.retry(ctx, func() error {
-		proposal, err := once.propose(ctx, keyID, options)
+	err = c.retryJob(ctx, func() error {
+		m, err := once.planMove(ctx, keyID, options)
+		if err != nil {
+			return err
+		}
+		if c.devices.count()+len(options.GiveUp) > 0 {
+			key, err = c.moveWithDevices(ctx, m, options.GiveUp)
+			return err
+		}
+		proposal := new(api.Proposal)
+		request, err := c.send(ctx, keyID, m.envelope, proposal)
 		if err == nil {
-			key, err = once.approve(ctx, proposal)
+			err = c.checkProposal(m, proposal, request)
+		}
+		if err == nil {
+			key, err = c.approve(ctx, proposal)
 		}
 		return err
 	})
 	return key, err
 }
 
-func (c *Client) propose(ctx context.Context, keyID string, options ReshareOptions) (*api.Proposal, error) {
-	params := api.ReshareParams{ExcludeNodes: options.ExcludeNodes}
-	var present *api.Receipt
+// A move is the request for a proposal, with what that must be held to.
+type move struct {
+	keyID    string
+	envelope api.Envelope
+	params   api.ReshareParams
+	present  *api.Receipt // nil for a steward, who may not see it
+}
+
+func (c *Client) planMove(ctx context.Context, keyID string, options ReshareOptions) (m move, err error) {
+	m = move{keyID: normalID(keyID), params: api.ReshareParams{ExcludeNodes: options.ExcludeNodes, Devices: options.UserShares}}
 	if !options.AsSteward {
 		// What "as it is" means must come from the nodes, or a coordinator could
 		// propose a lower threshold.
-		var err error
-		if _, present, err = c.get(ctx, keyID); err != nil {
-			return nil, err
+		if _, m.present, err = c.get(ctx, keyID); err != nil {
+			return m, err
 		}
-		options.T, options.N = cmp.Or(options.T, present.T), cmp.Or(options.N, present.N)
+		options.T, options.N = cmp.Or(options.T, m.present.T), cmp.Or(options.N, m.present.N)
+		if m.present.Count() > 0 || c.devices.count()+len(options.GiveUp) > 0 {
+			m.params.Devices = cmp.Or(options.UserShares, new(m.present.Count()))
+		}
+	}
+	if want := m.params.Shape(api.Shape{}).Devices; want != c.devices.count() {
+		return m, &Error{
+			Code: string(api.UserSharesNeeded), Status: api.Statuses[api.UserSharesNeeded],
+			Message: fmt.Sprintf("the user is to hold %d of the key's shares, and there are devices for %d", want, c.devices.count()),
+		}
 	}
 	if options.T != 0 {
-		params.T = &options.T
+		m.params.T = &options.T
 	}
 	if options.N != 0 {
-		params.N = &options.N
+		m.params.N = &options.N
 	}
-	encoded, err := json.Marshal(params)
-	if err != nil {
-		return nil, err
-	}
-	proposal := new(api.Proposal)
-	if err := c.call(ctx, keyID, api.Envelope{Action: api.ReshareKey, Params: encoded}, proposal); err != nil {
-		return nil, err
-	}
+	m.envelope.Action = api.ReshareKey
+	m.envelope.Params, err = json.Marshal(m.params)
+	return m, err
+}
+
+func (c *Client) checkProposal(m move, proposal *api.Proposal, request api.Digest) error {
 	nodes, err := proposal.Verify(c.trust, time.Now())
 	if err != nil {
-		return nil, untrusted("%w", err)
+		return untrusted("%w", err)
 	}
-	t, n := params.Threshold(proposal.T, proposal.N)
-	if !strings.EqualFold(proposal.KeyID, keyID) || proposal.T != t || proposal.N != n {
-		return nil, untrusted("the proposal is for another key or threshold")
+	if proposal.KeyID != m.keyID || proposal.Shape() != m.params.Shape(api.Shape{T: proposal.T, N: proposal.N}) {
+		return untrusted("the proposal is for another key or threshold")
 	}
-	if present != nil && proposal.Previous != present.TranscriptHash {
-		return nil, &Error{Code: string(api.KeyBusy), Status: api.Statuses[api.KeyBusy], Message: "the key has just changed; try again"}
+	if m.present != nil && proposal.Previous != m.present.TranscriptHash {
+		return &Error{Code: string(api.KeyBusy), Status: api.Statuses[api.KeyBusy], Message: "the key has just changed; try again"}
 	}
 	for _, node := range nodes {
-		if slices.Contains(options.ExcludeNodes, node.ID) {
-			return nil, untrusted("the proposal seats node %s, which was excluded", node.ID)
+		if slices.Contains(m.params.ExcludeNodes, node.ID) {
+			return untrusted("the proposal seats node %s, which was excluded", node.ID)
 		}
 	}
-	return proposal, nil
+	devices := api.DeviceRoster{
+		Account: c.token.Account(), KeyID: m.keyID, Request: request, Action: api.ReshareKey, SeatKeys: proposal.SeatKeys[len(nodes):],
+	}
+	if err := devices.Verify(c.verifier, proposal.Claims, time.Now(), nil); err != nil {
+		return untrusted("%w", err)
+	}
+	return nil
+}
+
+func (c *Client) moveWithDevices(ctx context.Context, m move, leaving []*Share) (*Key, error) {
+	release, err := hold(ctx, slices.Concat(c.devices.Shares, leaving)...)
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	j := job{keyID: m.keyID, envelope: m.envelope, devices: c.devices, leaving: leaving}
+	j.approve = func(proposal *api.Proposal, request api.Digest) error { return c.checkProposal(m, proposal, request) }
+	var reply api.Key
+	notBefore := recently()
+	s, err := c.run(ctx, j, &reply)
+	if err != nil {
+		return nil, err
+	}
+	return c.changed(&reply, m.keyID, s.request, notBefore, c.devices.Shares)
 }
 
 func (c *Client) approve(ctx context.Context, proposal *api.Proposal) (*Key, error) {
@@ -112,9 +165,18 @@ func (c *Client) approve(ctx context.Context, proposal *api.Proposal) (*Key, err
 	if err != nil {
 		return nil, err
 	}
-	key, err := c.vouched(&reply, proposal.KeyID, notBefore)
-	if err == nil && reply.Receipt.RequestHash != request {
-		return nil, untrusted("the nodes have not reshared the key for this request")
+	return c.changed(&reply, proposal.KeyID, request, notBefore, nil)
+}
+
+// changed returns a key whose present epoch the request has made, and of which
+// the given files have a share.
+func (c *Client) changed(reply *api.Key, keyID string, request api.Digest, notBefore time.Time, seated []*Share) (*Key, error) {
+	key, err := c.vouched(reply, keyID, notBefore)
+	if err != nil {
+		return nil, err
 	}
-	return key, err
+	if reply.Receipt.RequestHash != request {
+		return nil, untrusted("the nodes have not made new shares for this request")
+	}
+	return orNil(key, confirmSeats(seated, reply.Receipt))
 }

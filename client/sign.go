@@ -67,12 +67,12 @@ func (c *Client) SignDerived(ctx context.Context, key *Key, d Derivation, messag
 	if len(message) > MaxMessageSize {
 		return nil, fmt.Errorf("the message is %d bytes, and may be at most %d", len(message), MaxMessageSize)
 	}
-	var want []byte
-	if key.PublicKey != nil {
-		var err error
-		if want, err = key.Derive(d); err != nil {
-			return nil, err
-		}
+	key, err := c.signingKey(key)
+	if err == nil && key.PublicKey != nil {
+		_, err = key.Derive(d)
+	}
+	if err != nil {
+		return nil, err
 	}
 	e := api.Envelope{Action: api.Sign, Message: append(api.Bytes{}, message...)}
 	if d.Path != "" {
@@ -85,12 +85,38 @@ func (c *Client) SignDerived(ctx context.Context, key *Key, d Derivation, messag
 		e.Taproot = &api.Taproot{Tweak: true, MerkleRoot: append(api.Bytes(nil), d.MerkleRoot...)}
 	}
 	var reply api.Signature
-	if err := c.call(ctx, key.ID, e, &reply); err != nil {
+	err = c.retryJob(ctx, func() error {
+		_, err := c.do(ctx, key.ID, e, &reply)
+		return err
+	})
+	if err != nil {
 		return nil, err
 	}
+	return checkSignature(&reply, key, d, message)
+}
+
+// signingKey returns the key as the client's shares know it, if it has any.
+func (c *Client) signingKey(key *Key) (_ *Key, err error) {
+	for _, share := range c.devices.Shares {
+		if key.PublicKey != nil {
+			err = share.confirm(key)
+		}
+		if err == nil {
+			key, err = share.key(key.ID, false)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return key, nil
+}
+
+func checkSignature(reply *api.Signature, key *Key, d Derivation, message []byte) (*Signature, error) {
 	signature := &Signature{Scheme: Scheme(reply.Scheme), Bytes: reply.Signature, PublicKey: reply.PublicKey, SignedAt: reply.SignedAt.Time}
-	if want != nil && (signature.Scheme != key.Scheme || !bytes.Equal(want, signature.PublicKey)) {
-		return nil, untrusted("the signature is another key's")
+	if key.PublicKey != nil {
+		if want, err := key.Derive(d); err != nil || signature.Scheme != key.Scheme || !bytes.Equal(want, signature.PublicKey) {
+			return nil, untrusted("the signature is another key's")
+		}
 	}
 	if !signature.Scheme.Verify(signature.PublicKey, message, signature.Bytes) {
 		return nil, untrusted("the signature does not verify")

@@ -32,7 +32,8 @@ type TokenOptions struct {
 	ExpiresAt    time.Time
 	NeverExpires bool
 	// Actions, if not nil, are all that the sub key may ask for: create_key,
-	// list_keys, get_key, sign, destroy_key, refresh_key or reshare_key.
+	// list_keys, get_key, sign, destroy_key, refresh_key, reshare_key, create_session,
+	// get_session or get_user_share.
 	Actions []string
 	// KeyIDs, if not nil, are all the keys that it may use.
 	KeyIDs []string

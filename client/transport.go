@@ -28,6 +28,8 @@ const (
 // errNoReply marks a request that may or may not have been carried out.
 var errNoReply = errors.New("no reply from the network")
 
+var errNotOurJSON = untrusted("it is not the JSON that the API defines")
+
 // call sends a request that is safe to repeat, each time with a fresh nonce.
 func (c *Client) call(ctx context.Context, keyID string, e api.Envelope, reply any) error {
 	return c.retry(ctx, func() error {
@@ -59,32 +61,42 @@ func (c *Client) retry(ctx context.Context, try func() error) error {
 }
 
 // send signs and sends a request once, and returns its hash whatever the outcome.
-func (c *Client) send(ctx context.Context, keyID string, e api.Envelope, reply any) (api.Digest, error) {
-	route := api.Routes[e.Action]
-	if route.NamesKey() {
-		if keyID = strings.ToLower(keyID); !api.IsID(keyID) {
-			return api.Digest{}, fmt.Errorf("%.48q is not a key id, which is a UUID", keyID)
+// The id is that of the key or session in its route.
+func (c *Client) send(ctx context.Context, id string, e api.Envelope, reply any) (api.Digest, error) {
+	signed, err := c.sign(id, e)
+	if err != nil {
+		return api.Digest{}, err
+	}
+	return signed.Hash(), c.deliver(ctx, id, e, signed, reply)
+}
+
+func normalID(id string) string { return strings.ToLower(id) }
+
+func (c *Client) sign(id string, e api.Envelope) (api.Signed, error) {
+	if api.Routes[e.Action].NamesKey() || e.Action == api.TakeSeat {
+		if id = normalID(id); !api.IsID(id) {
+			return api.Signed{}, fmt.Errorf("%.48q is not a key id, which is a UUID", id)
 		}
-		e.KeyID = &keyID
+		e.KeyID = &id
 	}
 	e.RootKey, e.Authorization, e.Audience = c.token.fields.RootKey, c.token.signed, &c.audience
-	signed, err := e.Sign(c.subKey, time.Now())
-	if err != nil {
-		return api.Digest{}, err
+	return e.Sign(c.subKey, time.Now())
+}
+
+func (c *Client) deliver(ctx context.Context, id string, e api.Envelope, signed api.Signed, reply any) error {
+	route, body := api.Routes[e.Action], signed.Body
+	if signed.Body = nil; !route.InHeader() {
+		body = signed.Bytes()
 	}
-	var body io.Reader
-	if !route.InHeader() {
-		body = bytes.NewReader(signed.Bytes())
-	}
-	request, err := http.NewRequestWithContext(ctx, route.Method, c.url+route.For(keyID), body)
+	request, err := http.NewRequestWithContext(ctx, route.Method, c.url+route.For(normalID(id)), bytes.NewReader(body))
 	if err != nil {
-		return api.Digest{}, err
+		return err
 	}
 	request.Header.Set("Content-Type", "application/json")
 	if route.InHeader() {
 		request.Header.Set(api.RequestHeader, api.Bytes(signed.Bytes()).String())
 	}
-	return signed.Hash(), c.exchange(request, route.Status, reply)
+	return c.exchange(request, api.StatusOf(e.Action, e.UserShares), reply)
 }
 
 func (c *Client) exchange(request *http.Request, success int, reply any) error {
@@ -105,22 +117,25 @@ func (c *Client) exchange(request *http.Request, success int, reply any) error {
 	case response.StatusCode != success:
 		return refusalIn(response, data)
 	case json.Unmarshal(data, reply) != nil:
-		return untrusted("it is not the JSON that the API defines")
+		return errNotOurJSON
 	}
 	return nil
 }
 
 func refusalIn(response *http.Response, data []byte) *Error {
 	refusal := &Error{Status: response.StatusCode, Message: fmt.Sprintf("the server answered with status %d", response.StatusCode)}
+	var reply api.ErrorReply
+	if json.Unmarshal(data, &reply) == nil && reply.Error.Code != "" {
+		refusal = errorFrom(reply.Error, response.StatusCode)
+	}
 	if seconds, err := strconv.ParseUint(response.Header.Get("Retry-After"), 10, 20); err == nil {
 		refusal.RetryAfter = time.Duration(seconds) * time.Second
 	}
-	var reply api.ErrorReply
-	if json.Unmarshal(data, &reply) == nil && reply.Error.Code != "" {
-		e := reply.Error
-		refusal.Code, refusal.Message, refusal.RequestID = printable(string(e.Code)), printable(e.Message), printable(e.RequestID)
-	}
 	return refusal
+}
+
+func errorFrom(e api.Error, status int) *Error {
+	return &Error{Code: printable(string(e.Code)), Message: printable(e.Message), Status: status, RequestID: printable(e.RequestID)}
 }
 
 // printable keeps a server's text from controlling the terminal that shows it.

@@ -33,38 +33,19 @@ type entry struct {
 func commands() []entry {
 	return []entry{
 		{groupStart, []*cobra.Command{networkcmd.Dev()}},
-
-		// network: the user's side
 		{groupKeys, keycmd.Commands()},
 		{groupKeys, ethcmd.Commands()},
-
-		// network: the operator's side
 		{groupNetwork, cacmd.Commands()},
 		{groupNetwork, networkcmd.Commands()},
 		{groupNetwork, admincmd.Commands()},
 		{groupNetwork, auditcmd.Commands()},
-
-		// wallet
 		{groupWallet, walletcmd.Commands()},
-
-		// relayer
 		{groupRelayer, relayercmd.Commands()},
-
-		// relay
 		{groupRelay, relaycmd.Commands()},
 	}
 }
 
 // demos lists the subcommands of "manyhands demo".
 func demos() []*cobra.Command {
-	return []*cobra.Command{
-		// wallet
-		walletcmd.Demo(),
-
-		// relayer
-		relayercmd.Demo(),
-
-		// relay
-		relaycmd.Demo(),
-	}
+	return []*cobra.Command{networkcmd.HybridDemo(), walletcmd.Demo(), relayercmd.Demo(), relaycmd.Demo()}
 }

@@ -37,7 +37,7 @@ func sharesOf(ctx context.Context, records *store.Store, node string) ([]store.S
 func sharesCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "shares NODE",
-		Short:   "List the keys of which a node holds a share; metadata only",
+		Short:   "List the keys of which a node or delegate holds a share; metadata only",
 		Example: "  manyhands admin shares NODE_ID --dir coordinator",
 		Args:    cobra.ExactArgs(1),
 	}
@@ -50,12 +50,25 @@ func sharesCommand() *cobra.Command {
 			}
 			var text strings.Builder
 			for _, s := range shares {
-				fmt.Fprintf(&text, "%s  seat %d  %d-of-%d%s\n", s.KeyID, s.Seat, s.T, s.N, map[bool]string{true: "  stale"}[s.Stale])
+				fmt.Fprintf(&text, "%s  seat %d  %d-of-%d%s\n", s.KeyID, s.Seat, s.T, s.N, shareNotes(s))
 			}
 			return kit.Print(cmd, map[string]any{"node_id": args[0], "count": len(shares), "shares": shares}, "%sshares: %d", &text, len(shares))
 		})
 	}
 	return cmd
+}
+
+func shareNotes(s store.Share) (notes string) {
+	if s.Count() > 0 {
+		notes += fmt.Sprintf("  %d with the user", s.Count())
+	}
+	if s.Seat > s.N-s.Count() {
+		notes += "  to be collected"
+	}
+	if s.Stale {
+		notes += "  stale"
+	}
+	return notes
 }
 
 type drainReport struct {
@@ -105,7 +118,7 @@ func drain(ctx context.Context, p *profile.Profile, shares []store.Share, exclud
 	moving.SetLimit(atOnce)
 	for _, share := range shares {
 		moving.Go(func() error {
-			movable := share.Steward == p.Token.Account()
+			movable := share.Steward == p.Token.Account() && share.Count() == 0
 			var err error
 			if movable {
 				_, err = p.Reshare(ctx, share.KeyID, client.ReshareOptions{AsSteward: true, ExcludeNodes: exclude})

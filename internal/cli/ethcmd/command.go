@@ -30,7 +30,7 @@ but a web page, and prints what it signs. It talks to no chain.`,
 	listen := cmd.Flags().String("listen", "127.0.0.1:8550", "loopback `host:port` to serve at")
 	paths := cmd.Flags().StringSlice("path", []string{"m"}, "the accounts, as BIP-32 `paths`")
 	chainID := cmd.Flags().Uint64("chain-id", 1, "the only chain to sign transactions for")
-	return []*cobra.Command{profile.Run(cmd, func(ctx context.Context, p *profile.Profile, args []string) error {
+	return []*cobra.Command{profile.RunWithShares(cmd, true, func(ctx context.Context, p *profile.Profile, args []string) error {
 		if !isLoopback(*listen) {
 			return kit.Usagef("--listen must be a loopback address, since whoever reaches it can sign")
 		}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/manyhands-mpc/manyhands/client"
 	"github.com/manyhands-mpc/manyhands/internal/chain"
+	"github.com/manyhands-mpc/manyhands/internal/chain/review"
 	"github.com/manyhands-mpc/manyhands/internal/cli/kit"
 	"github.com/manyhands-mpc/manyhands/internal/cli/profile"
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
@@ -26,6 +27,10 @@ func chainFlag(cmd *cobra.Command) func() chain.Name {
 	}
 }
 
+func kindFlag(cmd *cobra.Command) *string {
+	return cmd.Flags().String("kind", string(chain.Transaction), "with --chain, what the input is: transaction, message, or on evm bytes or typed-data")
+}
+
 func findAddress(ctx context.Context, p *profile.Profile, args []string, name chain.Name, d client.Derivation) (*profile.Address, error) {
 	key, err := p.Key(ctx, args)
 	if err != nil {
@@ -42,7 +47,7 @@ func addressCommand() *cobra.Command {
 		Args:    cobra.MaximumNArgs(1),
 	}
 	name, derivation := chainFlag(cmd), derivationFlags(cmd)
-	return profile.Run(cmd, func(ctx context.Context, p *profile.Profile, args []string) error {
+	return profile.RunWithShares(cmd, false, func(ctx context.Context, p *profile.Profile, args []string) error {
 		d, err := derivation()
 		if err != nil {
 			return err
@@ -55,8 +60,8 @@ func addressCommand() *cobra.Command {
 	})
 }
 
-// signForChain shows what an input means on a chain, and then signs it.
-func signForChain(cmd *cobra.Command, a *profile.Address, kind chain.Kind, input []byte, yes bool) (err error) {
+// reviewForChain shows what an input means on a chain.
+func reviewForChain(cmd *cobra.Command, a *profile.Address, kind chain.Kind, input []byte) (*review.Request, error) {
 	if kind != chain.Message && kind != chain.Bytes { // whose every byte counts
 		if text, err := files.DecodeText(input); err == nil {
 			input = text
@@ -66,13 +71,22 @@ func signForChain(cmd *cobra.Command, a *profile.Address, kind chain.Kind, input
 	}
 	request, err := a.Chain.Prepare(kind, a.PublicKey, string(input))
 	if err != nil {
-		return err
+		return nil, err
 	}
 	for _, field := range request.Fields {
 		kit.Say(cmd, "%-18s %s", field.Label, strings.ReplaceAll(field.Value, "\n", "\n"+strings.Repeat(" ", 19)))
 	}
 	for _, warning := range request.Warnings {
 		kit.Say(cmd, "warning: %s", warning)
+	}
+	return request, nil
+}
+
+// signForChain signs an input, once it has been shown.
+func signForChain(cmd *cobra.Command, a *profile.Address, kind chain.Kind, input []byte, yes bool) error {
+	request, err := reviewForChain(cmd, a, kind, input)
+	if err != nil {
+		return err
 	}
 	if !yes && !kit.JSON(cmd) {
 		if err := confirm(cmd, "Type yes to sign this: "); err != nil {

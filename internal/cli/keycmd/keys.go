@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/ed25519"
 	"fmt"
+	"slices"
 	"strings"
 	"text/tabwriter"
 
@@ -16,16 +17,20 @@ import (
 )
 
 func thresholdFlags(cmd *cobra.Command, t, n *int, defaultT, defaultN string) {
-	cmd.Flags().IntVarP(t, "threshold", "t", 0, "how many nodes are needed to sign (default: "+defaultT+")")
-	cmd.Flags().IntVarP(n, "nodes", "n", 0, "how many nodes hold a share (default: "+defaultN+")")
+	cmd.Flags().IntVarP(t, "threshold", "t", 0, "how many shares are needed to sign (default: "+defaultT+")")
+	cmd.Flags().IntVarP(n, "nodes", "n", 0, "how many shares there are, yours included (default: "+defaultN+")")
 }
 
 func createCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "create",
-		Short:   "Create a key",
-		Example: "  manyhands key create\n  manyhands key create --scheme ecdsa-secp256k1 -t 2 -n 3 --expires 24h",
-		Args:    cobra.NoArgs,
+		Use:   "create",
+		Short: "Create a key",
+		Long: `Create a key. Nodes hold all its shares, unless you take some with --share,
+--delegate-share or --other-devices.`,
+		Example: "  manyhands key create\n" +
+			"  manyhands key create --scheme ecdsa-secp256k1 -t 2 -n 3 --expires 24h\n" +
+			"  manyhands key create -t 2 -n 3 --share laptop.share --other-devices 1",
+		Args: cobra.NoArgs,
 	}
 	var options client.KeyOptions
 	scheme := schemeFlag(cmd)
@@ -33,6 +38,9 @@ func createCommand() *cobra.Command {
 	expires := cmd.Flags().String("expires", "never", "when the key destroys itself: a `time` such as 12h, 90d or 2030-01-31")
 	steward := cmd.Flags().String("steward", "", "root public `key` of an operator who may move the key to other nodes")
 	cmd.Flags().StringVar(&options.IdempotencyKey, "idempotency-key", "", "any `text`; creating again with it returns the same key")
+	own := cmd.Flags().StringArray("share", nil, "make a share on this device, in this new `file`; repeatable")
+	delegated := cmd.Flags().StringArray("delegate-share", nil, "have a delegate make a share, and keep it in this new `file`; repeatable")
+	keyring, devices := profile.KeyringFlag(cmd), profile.OtherDevicesFlag(cmd)
 	return profile.Run(cmd, func(ctx context.Context, p *profile.Profile, _ []string) (err error) {
 		if options.Scheme, err = scheme(); err != nil {
 			return err
@@ -45,7 +53,16 @@ func createCommand() *cobra.Command {
 				return err
 			}
 		}
-		key, err := p.Create(ctx, options)
+		paths := slices.Concat(*delegated, *own)
+		shares, err := keyring.New(paths...)
+		if err != nil {
+			return err
+		}
+		options.Delegates = len(*delegated)
+		key, err := p.With(devices(shares...)).Create(ctx, options)
+		if err == nil {
+			sayBackUp(cmd, paths...)
+		}
 		return printKey(cmd, key, err)
 	})
 }
@@ -80,7 +97,7 @@ func getCommand() *cobra.Command {
 	}
 	asPEM := cmd.Flags().Bool("pem", false, "print only the public key, as PEM")
 	derivation := derivationFlags(cmd)
-	return profile.Run(cmd, func(ctx context.Context, p *profile.Profile, args []string) error {
+	return profile.RunWithShares(cmd, false, func(ctx context.Context, p *profile.Profile, args []string) error {
 		d, err := derivation()
 		if err != nil {
 			return err
@@ -107,36 +124,65 @@ func getCommand() *cobra.Command {
 func refreshCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "refresh [KEY_ID]",
-		Short:   "Give a key's nodes new shares; the public key stays",
-		Example: "  manyhands key refresh KEY_ID",
+		Short:   "Give a key's holders new shares; the public key stays",
+		Example: "  manyhands key refresh KEY_ID\n  manyhands key refresh --share laptop.share --other-devices 1",
 		Args:    cobra.MaximumNArgs(1),
 	}
-	return profile.Run(cmd, func(ctx context.Context, p *profile.Profile, args []string) error {
+	return profile.RunWithShares(cmd, true, func(ctx context.Context, p *profile.Profile, args []string) error {
 		id, err := p.KeyID(ctx, args)
 		if err != nil {
 			return err
 		}
 		key, err := p.Refresh(ctx, id)
+		if paths, _ := cmd.Flags().GetStringArray("share"); err == nil {
+			sayBackUp(cmd, paths...)
+		}
 		return printKey(cmd, key, err)
 	})
 }
 
 func reshareCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "reshare [KEY_ID]",
-		Short:   "Move a key to other nodes, or to another threshold; the public key stays",
-		Example: "  manyhands key reshare KEY_ID -t 4 -n 7\n  manyhands key reshare KEY_ID --exclude NODE_ID",
-		Args:    cobra.MaximumNArgs(1),
+		Use:   "reshare [KEY_ID]",
+		Short: "Move a key to other nodes or devices, or to another threshold; the public key stays",
+		Example: "  manyhands key reshare KEY_ID -t 4 -n 7\n" +
+			"  manyhands key reshare KEY_ID --exclude NODE_ID\n" +
+			"  manyhands key reshare --share laptop.share --other-devices 1    # replaces a lost phone",
+		Args: cobra.MaximumNArgs(1),
 	}
 	var options client.ReshareOptions
 	thresholdFlags(cmd, &options.T, &options.N, "as now", "as now")
 	cmd.Flags().StringSliceVar(&options.ExcludeNodes, "exclude", nil, "`ids` of nodes that must get no share")
+	userShares := cmd.Flags().Int("user-shares", 0, "how many of the shares are to be yours (default: as now)")
+	kept := cmd.Flags().StringArray("share", nil, "a `file` with a share of yours, which gets a new one; repeatable")
+	added := cmd.Flags().StringArray("new-share", nil, "a new `file` that gets a share; repeatable")
+	leaving := cmd.Flags().StringArray("give-up", nil, "a `file` with a share of yours, which helps and gets none; repeatable")
+	keyring, devices := profile.KeyringFlag(cmd), profile.OtherDevicesFlag(cmd)
 	return profile.Run(cmd, func(ctx context.Context, p *profile.Profile, args []string) error {
+		if cmd.Flags().Changed("user-shares") {
+			options.UserShares = userShares
+		}
+		present, err := keyring.Open(slices.Concat(*kept, *leaving)...)
+		if err != nil {
+			return err
+		}
+		fresh, err := keyring.New(*added...)
+		if err != nil {
+			return err
+		}
+		p.Use(client.Devices{Shares: present}) // to know the key by
 		id, err := p.KeyID(ctx, args)
 		if err != nil {
 			return err
 		}
-		key, err := p.Reshare(ctx, id, options)
+		options.GiveUp = present[len(*kept):]
+		key, err := p.With(devices(slices.Concat(present[:len(*kept)], fresh)...)).Reshare(ctx, id, options)
+		if client.Code(err) == string(api.UserSharesNeeded) {
+			return kit.Hint(err, "each share that you are to hold needs a --share or --new-share, or counts in --other-devices; --user-shares changes their number")
+		}
+		if err == nil {
+			sayBackUp(cmd, slices.Concat(*kept, *added)...)
+		}
 		return printKey(cmd, key, err)
 	})
 }

@@ -25,6 +25,7 @@ func show(k *client.Key) shownKey {
 		KeyID: k.ID, Scheme: scheme.Name(k.Scheme), PublicKey: k.PublicKey, XPub: k.XPub, T: k.T, N: k.N,
 		Epoch: uint64(k.Epoch), State: api.State(k.State),
 		CreatedAt: api.At(k.CreatedAt), ExpiresAt: api.At(k.ExpiresAt), DestroyedAt: api.At(k.DestroyedAt),
+		UserSeats: api.UserSeats{Delegates: k.Delegated, Devices: k.UserShares - k.Delegated}, ServersCanSignAlone: k.ServersCanSignAlone(),
 	}}
 }
 
@@ -40,6 +41,7 @@ func printKey(cmd *cobra.Command, key *client.Key, err error) error {
 		"public key", k.PublicKey.String(),
 		"xpub", k.XPub,
 		"threshold", fmt.Sprintf("%d-of-%d", k.T, k.N),
+		"custody", strings.ReplaceAll(describeCustody(key), "\n", "\n"+strings.Repeat(" ", 15)),
 		"epoch", strconv.Itoa(key.Epoch),
 		"state", key.State,
 		"created", k.CreatedAt.String(),
@@ -47,6 +49,28 @@ func printKey(cmd *cobra.Command, key *client.Key, err error) error {
 		"destroyed", timeOr(k.DestroyedAt, ""),
 		"vouched by", strings.Join(k.Nodes, " "),
 	))
+}
+
+// describeCustody says in plain words who can sign.
+func describeCustody(k *client.Key) string {
+	servers := k.N - k.UserShares
+	text := fmt.Sprintf("the servers cannot sign without you: they hold %d of the %d shares that are needed", servers, k.T)
+	if k.ServersCanSignAlone() {
+		text = fmt.Sprintf("the servers can sign without you: they hold %d shares, and %d are needed", servers, k.T)
+	} else if k.T == k.N {
+		text += "\nif any one share is lost, the key is lost"
+	}
+	if k.Delegated > 0 {
+		text += fmt.Sprintf("\n%d of your shares came from a server, which could have kept a copy; a refresh replaces them", k.Delegated)
+	}
+	return text
+}
+
+// sayBackUp follows a job that has written new shares to files.
+func sayBackUp(cmd *cobra.Command, paths ...string) {
+	if len(paths) > 0 {
+		kit.Say(cmd, "new shares are in %s; back them up, as no server has them and earlier copies are of no use", strings.Join(paths, " and "))
+	}
 }
 
 // table lays out labels and values, given in turn. It leaves out empty values.

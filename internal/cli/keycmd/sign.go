@@ -30,16 +30,16 @@ shown first, and the result is in the chain's usual signed form.`,
 		Example: "  manyhands key sign -m hello\n" +
 			"  manyhands key sign KEY_ID --file contract.pdf --out contract.sig\n" +
 			"  manyhands key sign KEY_ID --path m/0/7 --input hex -m DIGEST --output hex\n" +
+			"  manyhands key sign --share laptop.share -m hello\n" +
 			"  manyhands key sign KEY_ID --chain bitcoin --file payment.psbt",
 		Args: cobra.MaximumNArgs(2),
 	}
 	readMessage, derivation, write := messageFlags(cmd), derivationFlags(cmd), signatureFlags(cmd)
-	name, yes := chainFlag(cmd), yesFlag(cmd)
-	kind := cmd.Flags().String("kind", string(chain.Transaction), "with --chain, what the input is: transaction, message, or on evm bytes or typed-data")
+	name, kind, yes := chainFlag(cmd), kindFlag(cmd), yesFlag(cmd)
 	for _, rawOnly := range []string{"sha256", "output", "out", "der"} {
 		cmd.MarkFlagsMutuallyExclusive("chain", rawOnly)
 	}
-	return profile.Run(cmd, func(ctx context.Context, p *profile.Profile, args []string) error {
+	return profile.RunWithShares(cmd, true, func(ctx context.Context, p *profile.Profile, args []string) error {
 		d, err := derivation()
 		if err != nil {
 			return err

@@ -35,11 +35,15 @@ One process holds every share, so this is for development only.`,
 	dir := kit.DirFlag(cmd, "dev")
 	configure := coordinatorFlags(cmd, gateway.Limits{})
 	nodes := cmd.Flags().Int("nodes", api.DefaultGroupSize, "how many nodes to run")
+	delegates := cmd.Flags().Int("delegates", 0, "how many delegates to run, which make shares for users to keep")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		if *nodes < minDevNodes || *nodes > maxDevNodes {
 			return kit.Usagef("--nodes must be from %d to %d", minDevNodes, maxDevNodes)
 		}
-		config := cluster.Config{Dir: *dir, Nodes: *nodes, Log: kit.Logger(cmd)}
+		if *delegates < 0 || *delegates > maxDevNodes {
+			return kit.Usagef("--delegates must be from 0 to %d", maxDevNodes)
+		}
+		config := cluster.Config{Dir: *dir, Nodes: *nodes, Delegates: *delegates, Log: kit.Logger(cmd)}
 		if config.Coordinator, err = configure(); err != nil {
 			return err
 		}
@@ -74,7 +78,7 @@ func announce(cmd *cobra.Command, network *cluster.Cluster) error {
 	}
 	const warning = "One process holds every share: this network is for development only."
 	return kit.Print(cmd,
-		map[string]any{"url": network.URL(), "ca": network.CAFile(), "nodes": network.Nodes, "warning": warning},
+		map[string]any{"url": network.URL(), "ca": network.CAFile(), "nodes": network.Nodes, "delegates": network.Delegates, "warning": warning},
 		"Ready at %s with %d nodes. Its CA certificate is %s.\n%s",
 		network.URL(), network.Nodes, network.CAFile(), warning)
 }

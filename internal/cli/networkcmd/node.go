@@ -3,6 +3,7 @@ package networkcmd
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
@@ -25,16 +26,26 @@ func nodeCommand() *cobra.Command {
 		Use:   "node",
 		Short: "Run a node, which holds shares",
 		Long: `Run a node: it keeps shares sealed in its folder, and dials every coordinator.
-Nothing dials it. Its folder needs a certificate from "manyhands ca".`,
-		Example: "  manyhands node --dir node-1 --coordinator a.example.com:9443,b.example.com:9443",
-		Args:    cobra.NoArgs,
+Nothing dials it. Its folder needs a certificate from "manyhands ca".
+
+A delegate keeps no share. It helps to make one, holds it in memory for 15 minutes,
+sealed to its owner, and hands it over once. Its certificate has the role delegate.`,
+		Example: "  manyhands node --dir node-1 --coordinator a.example.com:9443,b.example.com:9443\n" +
+			"  manyhands node --dir delegate-1 --role delegate",
+		Args: cobra.NoArgs,
 	}
-	open := folderFlags(cmd, pki.Node)
+	open := folderFlags(cmd, pki.Node, pki.Delegate)
+	role := cmd.Flags().String("role", "", "`role`: persistent or delegate (default: as the certificate says)")
+	kit.Env(cmd, "role", "PARTY_ROLE")
 	coordinators := coordinatorsFlag(cmd)
 	heartbeat, metrics := heartbeatFlag(cmd), kit.MetricsFlag(cmd)
 	listen := cmd.Flags().String("listen", "127.0.0.1:0", "`host:port` for /healthz and /readyz; port 0 picks a free one")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		config := node.Config{Log: kit.Logger(cmd)}
+		wanted, known := map[string]pki.Role{"": "", "persistent": pki.Node, "node": pki.Node, "delegate": pki.Delegate}[strings.TrimSpace(*role)]
+		if !known {
+			return kit.Usagef("--role must be persistent or delegate")
+		}
 		if config.Coordinators, err = coordinators(); err != nil {
 			return err
 		}
@@ -42,6 +53,10 @@ Nothing dials it. Its folder needs a certificate from "manyhands ca".`,
 			return err
 		}
 		err = open(func(dir string, id *identity.Identity) error {
+			if has := id.Peer().Role; wanted != "" && has != wanted {
+				return kit.Hint(fmt.Errorf("the role is to be %s, and the certificate in %s is a %s's", *role, dir, has),
+					`"manyhands ca issue --role %s" makes one that fits`, wanted)
+			}
 			config.Dir, config.Identity = dir, id
 			return runNode(cmd.Context(), config, *listen, *metrics)
 		})

@@ -13,10 +13,13 @@ import (
 )
 
 // KeyID returns the first of a command's arguments or, if there is none, the id
-// of the account's only key.
+// of the key whose shares are in use, or else of the account's only key.
 func (p *Profile) KeyID(ctx context.Context, args []string) (string, error) {
 	if len(args) > 0 {
 		return strings.TrimSpace(args[0]), nil
+	}
+	if p.sharesKey != "" {
+		return p.sharesKey, nil
 	}
 	var only string
 	for key, err := range p.List(ctx) {

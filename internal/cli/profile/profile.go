@@ -13,7 +13,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"strings"
 
@@ -71,14 +70,16 @@ func AddFlags(cmd *cobra.Command) *Flags {
 type Profile struct {
 	*client.Client
 	client.Config
+
+	sharesKey string // the key that the user's shares are of, if any are in use
 }
 
 // Open returns the account that the flags name. With no account set up it falls
 // back on the development network in its default place, if there is one.
 func (f *Flags) Open() (*Profile, error) {
 	dir := *f.dir
-	if f.dev == "" && !f.cmd.Flags().Changed("account") && !exists(filepath.Join(dir, NetworkFile)) {
-		if dev := filepath.Join(filepath.Dir(dir), "dev"); exists(filepath.Join(dev, devURLFile)) {
+	if f.dev == "" && !f.cmd.Flags().Changed("account") && !files.Exists(filepath.Join(dir, NetworkFile)) {
+		if dev := filepath.Join(filepath.Dir(dir), "dev"); files.Exists(filepath.Join(dev, devURLFile)) {
 			f.dev = dev
 		}
 	}
@@ -146,7 +147,7 @@ func (f *Flags) openDev() (*Profile, error) {
 		return nil, err
 	}
 	defer unlock()
-	if !exists(filepath.Join(dir, TokenFile)) {
+	if !files.Exists(filepath.Join(dir, TokenFile)) {
 		if err := makeDevAccount(dir); err != nil {
 			return nil, err
 		}
@@ -193,9 +194,4 @@ func WriteJSON(path string, v any) error {
 		return err
 	}
 	return files.Replace(path, append(data, '\n'))
-}
-
-func exists(path string) bool {
-	_, err := os.Stat(path)
-	return err == nil
 }

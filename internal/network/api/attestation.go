@@ -16,10 +16,16 @@ type Attestation struct {
 	Certificate Bytes `json:"certificate"` // DER
 	SignedAt    Time  `json:"signed_at"`
 	Sig         Bytes `json:"sig"`
+	// Provisional says that the statement is a [Provisional] one.
+	Provisional bool `json:"provisional,omitzero"`
 }
 
 // A Statement is something that a node can attest to.
-type Statement interface{ statementType() string }
+type Statement interface {
+	statementType() string
+	// attester is the role that the certificate at a seat must have.
+	attester(seat int) pki.Role
+}
 
 // attested is what an [Attestation] signs, in canonical form.
 type attested struct {
@@ -37,6 +43,7 @@ func (a Attestation) on(s Statement) attested {
 // Attest signs a statement as the holder of a seat.
 func Attest(identity crypto.Signer, certificate []byte, seat int, s Statement, now time.Time) (a Attestation, err error) {
 	a = Attestation{Seat: seat, Certificate: certificate, SignedAt: At(now)}
+	_, a.Provisional = s.(Provisional)
 	_, a.Sig, err = signCanonical(identity, a.on(s))
 	return a, err
 }
@@ -47,7 +54,7 @@ func (a Attestation) Verify(trust *pki.Trust, seat int, s Statement) (pki.Peer, 
 	if a.Seat != seat {
 		return pki.Peer{}, fmt.Errorf("the attestation for seat %d is made out for seat %d", seat, a.Seat)
 	}
-	node, err := trust.Verify(a.Certificate, a.SignedAt.Time, pki.Node)
+	node, err := trust.Verify(a.Certificate, a.SignedAt.Time, s.attester(seat))
 	if err != nil {
 		return pki.Peer{}, fmt.Errorf("seat %d: %w", seat, err)
 	}
@@ -61,7 +68,7 @@ func (a Attestation) Verify(trust *pki.Trust, seat int, s Statement) (pki.Peer, 
 // verifyGroup checks that n distinct nodes attest for seats 1 to n, none of
 // them before notBefore, and returns the nodes in seat order.
 func verifyGroup(trust *pki.Trust, attestations []Attestation, n int, notBefore time.Time, statement func(seat int) Statement) ([]pki.Peer, error) {
-	if n < MinThreshold || n > MaxGroupSize || len(attestations) != n {
+	if n < 1 || n > MaxGroupSize || len(attestations) != n {
 		return nil, fmt.Errorf("%d nodes attest to a group of %d", len(attestations), n)
 	}
 	nodes := make([]pki.Peer, n)

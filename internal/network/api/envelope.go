@@ -27,9 +27,13 @@ type Envelope struct {
 	// Audience, if present, ties the request to one network: see [Audience].
 	Audience *string `json:"audience,omitzero"`
 
-	// Params is a [KeyParams] for [CreateKey] and a [ReshareParams] for
-	// [ReshareKey].
+	// Params is a [KeyParams] for [CreateKey], a [ReshareParams] for [ReshareKey],
+	// a [SeatClaim] for [TakeSeat], and a [SessionRef] for a session's routes.
 	Params jsontext.Value `json:"params,omitzero"`
+
+	// UserShares, for [Sign], [RefreshKey] and [ReshareKey], is how many of the
+	// owner's devices will join the job. The reply is then a [Session].
+	UserShares int `json:"user_shares,omitzero"`
 
 	// For [Sign].
 	Message        Bytes    `json:"message,omitzero"`
@@ -52,6 +56,8 @@ type Envelope struct {
 
 // Signed is a request as it travels (§19.2).
 type Signed struct {
+	// Body is that of a route that [Route.SignsBody], on its way between servers.
+	Body     Bytes          `json:"body,omitzero"`
 	Envelope jsontext.Value `json:"envelope"`
 	Sig      Bytes          `json:"sig"`
 }
@@ -61,8 +67,11 @@ func (s Signed) Hash() Digest { return sha256.Sum256(s.Envelope) }
 
 // Bytes returns the request as canonical JSON, given a canonical envelope.
 func (s Signed) Bytes() []byte {
-	b := make([]byte, 0, len(s.Envelope)+128)
-	b = append(append(b, `{"envelope":`...), s.Envelope...)
+	b := append(make([]byte, 0, 2*len(s.Body)+len(s.Envelope)+128), '{')
+	if s.Body != nil {
+		b = append(base64url.AppendEncode(append(b, `"body":"`...), s.Body), `",`...)
+	}
+	b = append(append(b, `"envelope":`...), s.Envelope...)
 	b = base64url.AppendEncode(append(b, `,"sig":"`...), s.Sig)
 	return append(b, `"}`...)
 }

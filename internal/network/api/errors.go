@@ -32,12 +32,13 @@ const (
 
 // Codes for the causes that §26 leaves without one.
 const (
-	InvalidParams   Code = "INVALID_PARAMS"
-	Forbidden       Code = "FORBIDDEN"
-	NotFound        Code = "NOT_FOUND"
-	KeyBusy         Code = "KEY_BUSY"
-	PayloadTooLarge Code = "PAYLOAD_TOO_LARGE"
-	RateLimited     Code = "RATE_LIMITED"
+	InvalidParams    Code = "INVALID_PARAMS"
+	Forbidden        Code = "FORBIDDEN"
+	NotFound         Code = "NOT_FOUND"
+	KeyBusy          Code = "KEY_BUSY"
+	PayloadTooLarge  Code = "PAYLOAD_TOO_LARGE"
+	RateLimited      Code = "RATE_LIMITED"
+	UserSharesNeeded Code = "USER_SHARES_NEEDED"
 )
 
 // Statuses gives the HTTP status of every code.
@@ -58,6 +59,7 @@ var Statuses = map[Code]int{
 	KeyDestroyed:           http.StatusConflict,
 	KeyBeingDestroyed:      http.StatusConflict,
 	KeyBusy:                http.StatusConflict,
+	UserSharesNeeded:       http.StatusConflict,
 	PayloadTooLarge:        http.StatusRequestEntityTooLarge,
 	RateLimited:            http.StatusTooManyRequests,
 	InternalError:          http.StatusInternalServerError,

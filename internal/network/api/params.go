@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"errors"
 
@@ -50,8 +51,8 @@ func (p KeyParams) Hash() Digest { return DigestOf("manyhands/v1/key-params", p)
 
 // Check reports the first parameter that is out of bounds.
 func (p KeyParams) Check() error {
-	if _, err := scheme.Parse(string(p.Scheme)); err != nil {
-		return Errorf(InvalidParams, "params.scheme must be %q, %q or %q", scheme.Ed25519, scheme.ECDSA, scheme.BIP340)
+	if err := p.checkScheme("params.scheme"); err != nil {
+		return err
 	}
 	if len(p.IdempotencyKey) > maxIdempotencyKeySize {
 		return Errorf(InvalidParams, "params.idempotency_key is longer than %d bytes", maxIdempotencyKeySize)
@@ -62,7 +63,14 @@ func (p KeyParams) Check() error {
 	return CheckThreshold(p.T, p.N)
 }
 
-// CheckThreshold applies §8.2 to a t-of-n group.
+func (p KeyParams) checkScheme(name string) error {
+	if _, err := scheme.Parse(string(p.Scheme)); err != nil {
+		return Errorf(InvalidParams, "%s must be %q, %q or %q", name, scheme.Ed25519, scheme.ECDSA, scheme.BIP340)
+	}
+	return nil
+}
+
+// CheckThreshold applies §8.2 to a t-of-n group of nodes.
 func CheckThreshold(t, n int) error {
 	switch {
 	case t < MinThreshold:
@@ -80,19 +88,26 @@ func CheckThreshold(t, n int) error {
 type ReshareParams struct {
 	T *int `json:"threshold_t,omitzero"`
 	N *int `json:"threshold_n,omitzero"`
+	// Devices is how many of the N seats go to the owner's devices.
+	Devices *int `json:"device_count,omitzero"`
 	// ExcludeNodes are the ids of nodes that must get no seat.
 	ExcludeNodes []string `json:"exclude_nodes,omitzero"`
 }
 
-// Threshold returns the t and n asked for, given the present ones.
-func (p ReshareParams) Threshold(t, n int) (int, int) {
-	if p.T != nil {
-		t = *p.T
+// A Shape is the size of a group, its threshold, and its seats for devices.
+type Shape struct{ T, N, Devices int }
+
+// Check finds that a key may be reshared to a group of this shape.
+func (s Shape) Check() error {
+	if s.Devices == 0 {
+		return CheckThreshold(s.T, s.N)
 	}
-	if p.N != nil {
-		n = *p.N
-	}
-	return t, n
+	return UserSeats{Devices: s.Devices}.Check(s.T, s.N)
+}
+
+// Shape returns the shape that is asked for, given the present one.
+func (p ReshareParams) Shape(present Shape) Shape {
+	return Shape{T: *cmp.Or(p.T, &present.T), N: *cmp.Or(p.N, &present.N), Devices: *cmp.Or(p.Devices, &present.Devices)}
 }
 
 // Taproot asks a bip340 key to sign as the internal key of a Taproot output

@@ -3,6 +3,7 @@ package api
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/manyhands-mpc/manyhands/internal/mpc/scheme"
@@ -28,6 +29,7 @@ type Sharing struct {
 	T              int    `json:"threshold_t"`
 	N              int    `json:"threshold_n"`
 	Epoch          uint64 `json:"epoch"`
+	UserSeats
 }
 
 // A KeyStatement is what each node of a [Receipt] attests to.
@@ -39,10 +41,31 @@ type KeyStatement struct {
 	XPub      string      `json:"xpub,omitzero"`
 }
 
-func (KeyStatement) statementType() string { return "key_receipt" }
+func (KeyStatement) statementType() string        { return "key_receipt" }
+func (s KeyStatement) attester(seat int) pki.Role { return s.role(seat, s.N) }
+
+// Provisional is what a node attests to while a delegate may still have a share
+// of the key. Until the node has attested to the plain statement, it wipes its
+// own share on a coordinator's word that the owner never came.
+type Provisional struct{ KeyStatement }
+
+func (Provisional) statementType() string { return "provisional_key_receipt" }
+
+// As returns the form of the statement that an attestation says it is to.
+func (s KeyStatement) As(provisional bool) Statement {
+	if provisional {
+		return Provisional{s}
+	}
+	return s
+}
+
+// Provisional reports whether any node could still be made to wipe its share.
+func (r *Receipt) Provisional() bool {
+	return slices.ContainsFunc(r.Attestations, func(a Attestation) bool { return a.Provisional })
+}
 
 // NewKeyStatement describes the key that a request made under a policy.
-func NewKeyStatement(policy Policy, request Digest, key *scheme.Key) KeyStatement {
+func NewKeyStatement(policy Policy, request Digest, key *scheme.Key, seats UserSeats) KeyStatement {
 	xpub, _ := key.XPub()
 	return KeyStatement{
 		Sharing: Sharing{
@@ -53,6 +76,7 @@ func NewKeyStatement(policy Policy, request Digest, key *scheme.Key) KeyStatemen
 			T:              key.Threshold(),
 			N:              len(key.Seats()),
 			Epoch:          uint64(key.Epoch()),
+			UserSeats:      seats,
 		},
 		KeyID:     policy.KeyID,
 		Scheme:    key.Scheme(),
@@ -61,14 +85,20 @@ func NewKeyStatement(policy Policy, request Digest, key *scheme.Key) KeyStatemen
 	}
 }
 
-// Verify checks that distinct nodes have attested to the statement for all its seats.
-func (s KeyStatement) Verify(trust *pki.Trust, attestations []Attestation) error {
-	_, err := verifyGroup(trust, attestations, s.N, time.Time{}, func(int) Statement { return s })
-	return err
+// Verify checks that distinct servers have attested to the statement, none of
+// them before notBefore, for all its seats but the devices'. It returns them in
+// seat order.
+func (s KeyStatement) Verify(trust *pki.Trust, attestations []Attestation, notBefore time.Time) ([]pki.Peer, error) {
+	if err := s.Check(s.T, s.N); err != nil {
+		return nil, err
+	}
+	return verifyGroup(trust, attestations, s.N-s.Devices, notBefore, func(seat int) Statement {
+		return s.As(attestations[seat-1].Provisional)
+	})
 }
 
-// VerifyReceipt checks that n distinct nodes of the trusted authority, at n
-// distinct seats, vouch for the key as it is described, and returns them in
+// VerifyReceipt checks that distinct servers of the trusted authority, one at each
+// seat but the devices', vouch for the key as it is described, and returns them in
 // seat order. None may have signed before notBefore, which keeps expired
 // certificates out of a new key. The caller must still compare the receipt's
 // account and hashes with what it asked for.
@@ -83,7 +113,7 @@ func (k *Key) VerifyReceipt(trust *pki.Trust, notBefore time.Time) ([]pki.Peer, 
 	switch {
 	case now == nil || first == nil:
 		return nil, errors.New("the key comes without its receipt")
-	case now.T != k.T || now.N != k.N || now.Epoch != k.Epoch:
+	case now.T != k.T || now.N != k.N || now.Epoch != k.Epoch || now.UserSeats != k.UserSeats:
 		return nil, errors.New("the key's receipt is for another threshold or epoch")
 	case first.Epoch != 1 || first.AccountID != now.AccountID || first.ParamsHash != now.ParamsHash:
 		return nil, errors.New("the key's creation receipt is for another key")
@@ -98,7 +128,7 @@ func (k *Key) VerifyReceipt(trust *pki.Trust, notBefore time.Time) ([]pki.Peer, 
 
 func (k *Key) verify(r *Receipt, trust *pki.Trust, notBefore time.Time) ([]pki.Peer, error) {
 	statement := KeyStatement{Sharing: r.Sharing, KeyID: k.KeyID, Scheme: k.Scheme, PublicKey: k.PublicKey, XPub: k.XPub}
-	nodes, err := verifyGroup(trust, r.Attestations, r.N, notBefore, func(int) Statement { return statement })
+	nodes, err := statement.Verify(trust, r.Attestations, notBefore)
 	if err != nil {
 		return nil, fmt.Errorf("the key's receipt is not valid: %w", err)
 	}

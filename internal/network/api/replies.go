@@ -15,17 +15,20 @@ const (
 // Key is a key's metadata: the reply to [CreateKey], [GetKey], [RefreshKey] and
 // an approving [ReshareKey], and an element of [KeyList].
 type Key struct {
-	KeyID       string      `json:"key_id"`
-	Scheme      scheme.Name `json:"scheme"`
-	PublicKey   Bytes       `json:"public_key"`
-	XPub        string      `json:"xpub,omitzero"`
-	T           int         `json:"threshold_t"`
-	N           int         `json:"threshold_n"`
-	Epoch       uint64      `json:"epoch"`
-	State       State       `json:"state"`
-	CreatedAt   Time        `json:"created_at"`
-	ExpiresAt   Time        `json:"expires_at,omitzero"`
-	DestroyedAt Time        `json:"destroyed_at,omitzero"`
+	KeyID     string      `json:"key_id"`
+	Scheme    scheme.Name `json:"scheme"`
+	PublicKey Bytes       `json:"public_key"`
+	XPub      string      `json:"xpub,omitzero"`
+	T         int         `json:"threshold_t"`
+	N         int         `json:"threshold_n"`
+	Epoch     uint64      `json:"epoch"`
+	UserSeats
+	// ServersCanSignAlone is [UserSeats.ServersCanSign].
+	ServersCanSignAlone bool  `json:"servers_can_sign_alone"`
+	State               State `json:"state"`
+	CreatedAt           Time  `json:"created_at"`
+	ExpiresAt           Time  `json:"expires_at,omitzero"`
+	DestroyedAt         Time  `json:"destroyed_at,omitzero"`
 	// Receipt is for the present epoch, and CreationReceipt for the first once
 	// that is over. Listings leave both out.
 	Receipt         *Receipt `json:"receipt,omitzero"`

@@ -2,6 +2,7 @@ package api
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/ed25519"
 	"reflect"
 	"strings"
@@ -26,11 +27,13 @@ type Request struct {
 	// names it too.
 	KeyID string
 	Bound bool
+	// SessionID is the session that the route names.
+	SessionID string
 
 	// Scope is the token's. [Verifier.CheckToken] sets it.
 	Scope Scope
 
-	Params     KeyParams         // of CreateKey
+	Params     KeyParams         // of CreateKey and CreateSession
 	Message    []byte            // of Sign
 	Derivation scheme.Derivation // of Sign
 	Limit      int               // of ListKeys
@@ -38,18 +41,39 @@ type Request struct {
 	Reshare    ReshareParams     // of ReshareKey, asking for a proposal
 	RosterHash *Digest           // of ReshareKey, approving one
 
+	Seats     UserSeats  // of CreateSession
+	Recipient []byte     // of CreateSession
+	Join      SessionRef // of JoinSession
+	Claim     SeatClaim  // of TakeSeat
+
+	// UserShares is how many devices are to join the job, and Wait how long after
+	// Time they may.
+	UserShares int
+	Wait       time.Duration
+
 	envelope Envelope
 }
 
-// Parse reads a request that arrived on the route of action, for the key in the
-// route's path if it has one. It makes steps 1 and 2 of §19.3, and refuses
-// everything else that is wrong with the request's form.
-func Parse(data []byte, action Action, keyID string) (*Request, error) {
-	signed, err := parseSigned(data)
+// Parse reads a request that arrived on the route of action, for the key or
+// session in the route's path if it has one. It makes steps 1 and 2 of §19.3, and
+// refuses everything else that is wrong with the request's form.
+func Parse(data []byte, action Action, id string) (*Request, error) {
+	return ParseWithBody(data, nil, action, id)
+}
+
+// ParseWithBody is [Parse] for a request whose body came apart from it.
+func ParseWithBody(data, body []byte, action Action, id string) (*Request, error) {
+	signed, err := parseSigned(data, Routes[action].SignsBody() && body == nil)
 	if err != nil {
 		return nil, err
 	}
-	r := &Request{Signed: signed, Hash: signed.Hash(), Action: action, KeyID: keyID}
+	if body != nil {
+		signed.Body = body
+	}
+	r := &Request{Signed: signed, Hash: signed.Hash(), Action: action, KeyID: id}
+	if Routes[action].NamesSession() {
+		r.KeyID, r.SessionID = "", id
+	}
 	if err := decode(signed.Envelope, &r.envelope, "envelope", InvalidParams); err != nil {
 		return nil, err
 	}
@@ -78,12 +102,15 @@ func DecodeHeader(value string) ([]byte, error) {
 	return data, nil
 }
 
-func parseSigned(data []byte) (Signed, error) {
+var byteOrderMark = []byte("\ufeff")
+
+func parseSigned(data []byte, holdsBody bool) (Signed, error) {
 	if err := checkShape(data); err != nil {
 		return Signed{}, err
 	}
-	data = bytes.TrimPrefix(data, []byte("\ufeff"))
+	data = bytes.TrimPrefix(data, byteOrderMark)
 	var wrapper struct {
+		Body     jsontext.Value `json:"body"`
 		Envelope jsontext.Value `json:"envelope"`
 		Sig      jsontext.Value `json:"sig"`
 	}
@@ -102,6 +129,11 @@ func parseSigned(data []byte) (Signed, error) {
 			"envelope must be sent exactly as signed, in RFC 8785 form: members sorted, no white space, shortest escapes")
 	}
 	signed := Signed{Envelope: wrapper.Envelope}
+	if holdsBody && !absent(wrapper.Body) {
+		if err := decode(wrapper.Body, &signed.Body, "body", InvalidParams); err != nil {
+			return Signed{}, err
+		}
+	}
 	return signed, decode(wrapper.Sig, &signed.Sig, "sig", InvalidParams)
 }
 
@@ -153,9 +185,17 @@ func (r *Request) readArguments() error {
 	case CreateKey:
 		return r.readKeyParams()
 	case Sign:
-		return r.readSigning()
+		return cmp.Or(r.readSigning(), r.readUserShares())
+	case RefreshKey:
+		return r.readUserShares()
 	case ReshareKey:
-		return r.readReshare()
+		return cmp.Or(r.readUserShares(), r.readReshare())
+	case CreateSession:
+		return r.readSessionParams()
+	case GetSession, GetUserShare, JoinSession:
+		return r.readSessionRef()
+	case TakeSeat:
+		return decode(e.Params, &r.Claim, "params", InvalidParams, strict)
 	case ListKeys:
 		r.Limit, r.Cursor = MaxPageSize, e.Cursor
 		if e.Limit != nil {
@@ -176,13 +216,17 @@ func (r *Request) readKeyParams() error {
 	if err := decode(r.envelope.Params, &r.Params, "params", InvalidParams, strict); err != nil {
 		return err
 	}
+	return cmp.Or(r.readExpiry("params.expires_at"), r.Params.Check())
+}
+
+func (r *Request) readExpiry(name string) error {
 	if expiry := r.Params.ExpiresAt; !expiry.IsZero() {
 		if !expiry.After(r.Time) {
-			return Errorf(InvalidParams, "params.expires_at is already past")
+			return Errorf(InvalidParams, "%s is already past", name)
 		}
 		r.Params.ExpiresAt = At(expiry.Time)
 	}
-	return r.Params.Check()
+	return nil
 }
 
 func (r *Request) readSigning() (err error) {
@@ -206,11 +250,16 @@ func (r *Request) readSigning() (err error) {
 }
 
 func (r *Request) readReshare() error {
-	if r.RosterHash = r.envelope.RosterHash; absent(r.envelope.Params) {
-		return nil
+	if r.RosterHash = r.envelope.RosterHash; r.RosterHash != nil && r.envelope.UserShares != 0 {
+		return Errorf(InvalidParams, "with user_shares, a roster is approved inside the session")
 	}
-	if err := decode(r.envelope.Params, &r.Reshare, "params", InvalidParams, strict); err != nil {
-		return err
+	if !absent(r.envelope.Params) {
+		if err := decode(r.envelope.Params, &r.Reshare, "params", InvalidParams, strict); err != nil {
+			return err
+		}
+	}
+	if p := r.Reshare; r.UserShares > 0 && (p.T == nil || p.N == nil || p.Devices == nil) {
+		return Errorf(MissingField, "with user_shares, params must have threshold_t, threshold_n and device_count, which the devices show their user")
 	}
 	if len(r.Reshare.ExcludeNodes) > maxExcludedNodes {
 		return Errorf(InvalidParams, "params.exclude_nodes may name at most %d nodes", maxExcludedNodes)
@@ -223,6 +272,9 @@ func (r *Request) readReshare() error {
 func (r *Request) NonceID() Digest {
 	return DigestOf("manyhands/v1/nonce", []Bytes{r.envelope.SubKey, r.envelope.Nonce})
 }
+
+// SubKey is the request's signer.
+func (r *Request) SubKey() ed25519.PublicKey { return ed25519.PublicKey(r.envelope.SubKey) }
 
 // SubKeyID is the [SubKeyID] of the request's signer.
 func (r *Request) SubKeyID() Digest { return SubKeyID(r.envelope.RootKey, r.envelope.SubKey) }

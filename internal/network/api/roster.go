@@ -17,7 +17,12 @@ type Roster struct {
 	Previous Digest  `json:"previous_transcript_hash"`
 	T        int     `json:"threshold_t"`
 	SeatKeys []Bytes `json:"seat_keys"`
+	// Devices is how many of the seats, the last ones, are the owner's.
+	Devices int `json:"device_count,omitzero"`
 }
+
+// Shape returns the roster's shape.
+func (r Roster) Shape() Shape { return Shape{T: r.T, N: len(r.SeatKeys), Devices: r.Devices} }
 
 // Hash is the value of "roster_hash" that approves the roster.
 func (r Roster) Hash() Digest { return DigestOf("manyhands/v1/roster", r) }
@@ -31,6 +36,7 @@ type SeatOffer struct {
 }
 
 func (SeatOffer) statementType() string { return "seat_offer" }
+func (SeatOffer) attester(int) pki.Role { return pki.Node }
 
 // Offer returns the statement that the node at a seat has to make.
 func (r Roster) Offer(seat int) Statement {
@@ -38,10 +44,13 @@ func (r Roster) Offer(seat int) Statement {
 }
 
 // VerifyOffers checks that distinct nodes of the trusted authority have each
-// offered one of the roster's seats lately, and returns them in seat order.
+// offered one of the nodes' seats lately, and returns them in seat order.
 func (r Roster) VerifyOffers(trust *pki.Trust, offers []Attestation, now time.Time) ([]pki.Peer, error) {
+	if err := r.Shape().Check(); err != nil {
+		return nil, fmt.Errorf("the proposed group is not valid: %w", err)
+	}
 	// An offer lasts minutes, and was signed by a clock that is not ours.
-	nodes, err := verifyGroup(trust, offers, len(r.SeatKeys), now.Add(-ProposalLifetime-2*ClockWindow), r.Offer)
+	nodes, err := verifyGroup(trust, offers, len(r.SeatKeys)-r.Devices, now.Add(-ProposalLifetime-2*ClockWindow), r.Offer)
 	if err != nil {
 		return nil, fmt.Errorf("the proposed seats are not valid: %w", err)
 	}
@@ -56,8 +65,10 @@ type Proposal struct {
 	Roster
 	N            int           `json:"threshold_n"`
 	Attestations []Attestation `json:"attestations"`
-	RosterHash   Digest        `json:"roster_hash"`
-	ExpiresAt    Time          `json:"expires_at"`
+	// Claims are the devices', for [DeviceRoster.Verify].
+	Claims     []Signed `json:"claims,omitzero"`
+	RosterHash Digest   `json:"roster_hash"`
+	ExpiresAt  Time     `json:"expires_at"`
 }
 
 // Verify checks the proposal against itself and the trusted authority, and

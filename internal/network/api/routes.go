@@ -20,6 +20,16 @@ const (
 	RevokeSubKey Action = "revoke_sub_key"
 )
 
+// The actions of hybrid custody.
+const (
+	CreateSession Action = "create_session"
+	GetSession    Action = "get_session"
+	GetUserShare  Action = "get_user_share"
+	JoinSession   Action = "join_session"
+	// TakeSeat has no route. It travels in a device's reply: see [SeatClaim].
+	TakeSeat Action = "take_seat"
+)
+
 // A Route is the one place where an action may be sent.
 type Route struct {
 	Method string
@@ -37,17 +47,42 @@ var Routes = map[Action]Route{
 	RefreshKey:   {http.MethodPost, "/api/v1/keys/{key_id}/refresh", http.StatusOK},
 	ReshareKey:   {http.MethodPost, "/api/v1/keys/{key_id}/reshare", http.StatusOK},
 	RevokeSubKey: {http.MethodPost, "/api/v1/revocations", http.StatusOK},
+
+	CreateSession: {http.MethodPost, "/api/v1/sessions/create", http.StatusCreated},
+	GetSession:    {http.MethodGet, "/api/v1/sessions/{session_id}", http.StatusOK},
+	GetUserShare:  {http.MethodGet, "/api/v1/sessions/{session_id}/user-share", http.StatusOK},
+	JoinSession:   {http.MethodPost, "/api/v1/sessions/{session_id}/join", http.StatusOK},
 }
 
 // InHeader reports whether the request travels in [RequestHeader], and not as
 // the body.
-func (r Route) InHeader() bool { return r.Method != http.MethodPost }
+func (r Route) InHeader() bool { return r.Method != http.MethodPost || r.SignsBody() }
+
+// SignsBody reports whether the route has a body of its own, whose hash is in
+// the envelope.
+func (r Route) SignsBody() bool { return r == Routes[CreateSession] }
 
 // NamesKey reports whether the route acts on one key.
 func (r Route) NamesKey() bool { return strings.Contains(r.Path, "{key_id}") }
 
-// For returns the route's path for a key.
-func (r Route) For(keyID string) string { return strings.Replace(r.Path, "{key_id}", keyID, 1) }
+// NamesSession reports whether the route acts on one session.
+func (r Route) NamesSession() bool { return strings.Contains(r.Path, "{session_id}") }
+
+// For returns the route's path for the key or session that it names.
+func (r Route) For(id string) string {
+	return strings.Replace(strings.Replace(r.Path, "{session_id}", "{key_id}", 1), "{key_id}", id, 1)
+}
+
+// Status returns that of the reply to the request, if it succeeds.
+func (r *Request) Status() int { return StatusOf(r.Action, r.UserShares) }
+
+// StatusOf is [Request.Status] for an envelope's action and "user_shares".
+func StatusOf(action Action, userShares int) int {
+	if userShares > 0 && action != CreateSession {
+		return http.StatusAccepted
+	}
+	return Routes[action].Status
+}
 
 // IsID reports whether s is a UUID in the one spelling that the network uses:
 // lower case, with hyphens.

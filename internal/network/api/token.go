@@ -56,12 +56,18 @@ func (s Scope) AllowsKey(keyID string) bool {
 }
 
 // allowsAction reports whether the scope covers an action. A token that is tied
-// to certain keys makes new ones only if it says so, and any token may revoke.
+// to certain keys has a part in making new ones only if it says so. Any token
+// may revoke, and use a join token; what a device then does is held to its scope.
 func (s Scope) allowsAction(action Action) bool {
-	if action == RevokeSubKey || slices.Contains(s.Actions, action) {
+	switch action {
+	case RevokeSubKey, JoinSession, TakeSeat:
 		return true
+	case CreateKey, CreateSession, GetSession, GetUserShare:
+		if s.KeyIDs != nil {
+			return slices.Contains(s.Actions, action)
+		}
 	}
-	return s.Actions == nil && (s.KeyIDs == nil || action != CreateKey)
+	return s.Actions == nil || slices.Contains(s.Actions, action)
 }
 
 // An Authorization is a token, as the canonical bytes that were signed, with

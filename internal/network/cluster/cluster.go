@@ -6,6 +6,7 @@
 //	ca/           the authority
 //	coordinator/  the coordinator's identity and database
 //	node-1/ …     each node's identity and shares
+//	delegate-1/ … each delegate's identity
 package cluster
 
 import (
@@ -38,7 +39,9 @@ const anyLoopbackPort = "127.0.0.1:0"
 type Config struct {
 	Dir   string
 	Nodes int // five by default
-	Log   *slog.Logger
+	// Delegates are numbered after the nodes.
+	Delegates int
+	Log       *slog.Logger
 
 	// Coordinator is used as given, except for its folder, identity and log. Its
 	// listeners default to free ports on loopback.
@@ -108,12 +111,12 @@ func Start(ctx context.Context, config Config) (_ *Cluster, err error) {
 	if err := c.startCoordinator(ctx); err != nil {
 		return nil, err
 	}
-	for i := 1; i <= c.Nodes; i++ {
+	for i := 1; i <= c.Nodes+c.Delegates; i++ {
 		if err := c.launchNode(i); err != nil {
 			return nil, err
 		}
 	}
-	for i := 1; i <= c.Nodes; i++ {
+	for i := 1; i <= c.Nodes+c.Delegates; i++ {
 		if err := c.await(ctx, c.nodes[i].identity.ID, coordinator.Online); err != nil {
 			return nil, err
 		}
@@ -125,7 +128,19 @@ func Start(ctx context.Context, config Config) (_ *Cluster, err error) {
 func (c *Cluster) CAFile() string { return filepath.Join(c.Dir, identity.CAFile) }
 
 // NodeDir returns the folder of node i.
-func (c *Cluster) NodeDir(i int) string { return filepath.Join(c.Dir, "node-"+strconv.Itoa(i)) }
+func (c *Cluster) NodeDir(i int) string {
+	if c.role(i) == pki.Delegate {
+		return filepath.Join(c.Dir, "delegate-"+strconv.Itoa(i-c.Nodes))
+	}
+	return filepath.Join(c.Dir, "node-"+strconv.Itoa(i))
+}
+
+func (c *Cluster) role(i int) pki.Role {
+	if i > c.Nodes && i <= c.Nodes+c.Delegates {
+		return pki.Delegate
+	}
+	return pki.Node
+}
 
 // URL returns where the API is.
 func (c *Cluster) URL() string { return c.Server.URL() }
@@ -158,13 +173,14 @@ func (c *Cluster) launchNode(i int) error {
 	if c.nodes[i] != nil {
 		return fmt.Errorf("node %d is running", i)
 	}
-	id, err := identity.Provision(c.CA, c.NodeDir(i), pki.Profile{Role: pki.Node}, identity.Options{})
+	id, err := identity.Provision(c.CA, c.NodeDir(i), pki.Profile{Role: c.role(i)}, identity.Options{})
 	if err != nil {
 		return err
 	}
 	config := node.Config{
 		Dir: c.NodeDir(i), Identity: id, Coordinators: []string{c.Server.LinkAddress()},
 		Log: slog.New(nodeLog{c.Log.Handler(), &c.closing}).With("node", id.ID), Heartbeat: c.Server.Heartbeat,
+		CollectWithin: c.Server.CollectWithin,
 	}
 	if c.Node != nil {
 		c.Node(i, &config)

@@ -32,7 +32,7 @@ func (c *Coordinator) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (c *Coordinator) serveLink(conn *link.Conn) error {
-	if conn.Peer.Role != pki.Node {
+	if conn.Peer.Role != pki.Node && conn.Peer.Role != pki.Delegate {
 		return fmt.Errorf("a %s may not link as a node", conn.Peer.Role)
 	}
 	registration, err := c.awaitRegistration(conn)
@@ -43,19 +43,20 @@ func (c *Coordinator) serveLink(conn *link.Conn) error {
 	if err != nil {
 		return err
 	}
-	s := &session{
+	s := &uplink{
 		Conn:      conn,
 		node:      c.registry.enter(conn.Peer.ID, c.Settings),
 		heartbeat: c.Heartbeat,
 		opened:    time.Now(),
 		waiting:   map[string]func(link.Reply, error){},
 	}
-	if old := s.node.session.Swap(s); old != nil {
+	if old := s.node.uplink.Swap(s); old != nil {
 		old.Close(errors.New("the node has connected anew"))
 	}
 	go conn.Watch(c.Identity.Trust, c.Recheck)
 	c.background("admitting a node", func(context.Context) error {
-		return c.admit(s, registration.Boot, stored.CheckedBoot)
+		c.admit(s, registration.Boot, stored.CheckedBoot)
+		return nil
 	})
 
 	cause := s.listen()
@@ -64,7 +65,7 @@ func (c *Coordinator) serveLink(conn *link.Conn) error {
 	if errors.Is(cause, pki.ErrRevoked) {
 		c.warn(ctx, "recording a revoked node", c.Store.NodeRevoked(ctx, s.node.id))
 	}
-	if s.node.session.CompareAndSwap(s, nil) {
+	if s.node.uplink.CompareAndSwap(s, nil) {
 		c.warn(ctx, "recording a node's departure", c.Store.NodeDisconnected(ctx, s.node.id))
 	}
 	return cause
@@ -87,7 +88,7 @@ func (c *Coordinator) awaitRegistration(conn *link.Conn) (registration link.Regi
 
 // admit has a node do what it missed, wipes first, before it gets any new work
 // (§16.4).
-func (c *Coordinator) admit(s *session, boot, checkedBoot string) error {
+func (c *Coordinator) admit(s *uplink, boot, checkedBoot string) {
 	ctx := s.Context()
 	everything := time.Now().Add(time.Hour)
 	err := c.collectDuties(ctx, s, everything)
@@ -96,16 +97,14 @@ func (c *Coordinator) admit(s *session, boot, checkedBoot string) error {
 	}
 	if err != nil {
 		s.Close(err)
-		return nil
+		return
 	}
 	s.node.silentAt.Store(0)
 	s.admitted.Store(true)
 	s.Send(link.Admit{})
 	c.Log.Info("node online", "node", s.node.id)
 
-	if boot == checkedBoot {
-		return nil
+	if boot != checkedBoot {
+		c.warn(ctx, "comparing a node's shares with its seats", c.takeInventory(ctx, s, boot))
 	}
-	c.warn(ctx, "comparing a node's shares with its seats", c.takeInventory(ctx, s, boot))
-	return nil
 }

@@ -14,6 +14,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -53,6 +54,9 @@ type Settings struct {
 	// KeepAccounts is how long an account without keys is remembered (§20.3).
 	KeepAccounts time.Duration
 
+	// CollectWithin is how long an owner has to collect delegates' shares.
+	CollectWithin time.Duration
+
 	Heartbeat    time.Duration // between a node's pings (§9.4)
 	SignTTL      time.Duration // of a request to sign, waiting included (§11.2)
 	KeygenTTL    time.Duration // of a request that makes a sharing
@@ -67,6 +71,7 @@ var DefaultSettings = Settings{
 	MaxKeygenJobs: 4,
 	ReadyNodes:    api.DefaultThreshold,
 	KeepAccounts:  90 * 24 * time.Hour,
+	CollectWithin: api.CollectionWindow,
 	Heartbeat:     link.DefaultHeartbeat,
 	SignTTL:       link.SignTTL,
 	KeygenTTL:     link.KeygenTTL,
@@ -81,6 +86,7 @@ func (s Settings) orDefaults() Settings {
 	s.MaxKeygenJobs = cmp.Or(s.MaxKeygenJobs, d.MaxKeygenJobs)
 	s.ReadyNodes = cmp.Or(s.ReadyNodes, d.ReadyNodes)
 	s.KeepAccounts = cmp.Or(s.KeepAccounts, d.KeepAccounts)
+	s.CollectWithin = cmp.Or(s.CollectWithin, d.CollectWithin)
 	s.Heartbeat = cmp.Or(s.Heartbeat, d.Heartbeat)
 	s.SignTTL = cmp.Or(s.SignTTL, d.SignTTL)
 	s.KeygenTTL = cmp.Or(s.KeygenTTL, d.KeygenTTL)
@@ -97,6 +103,9 @@ type Coordinator struct {
 	vrfKey   ed25519.PrivateKey
 	registry registry
 	groups   *lru.Cache[string, *group]
+	verifier *api.Verifier // for what devices send, which no gateway has checked
+	sessions lobby
+	bells    bells
 
 	// A stop waits for the requests that hold serving, then ends stopping, and
 	// then waits for work.
@@ -120,10 +129,11 @@ func New(config Config) (*Coordinator, error) {
 	}
 	config.Settings = config.orDefaults()
 	c := &Coordinator{
-		Config: config,
-		sender: link.Sender{ID: config.Identity.ID, Key: config.Identity.Signer},
-		vrfKey: keys.VRF,
-		groups: groups,
+		Config:   config,
+		sender:   link.Sender{ID: config.Identity.ID, Key: config.Identity.Signer},
+		vrfKey:   keys.VRF,
+		groups:   groups,
+		verifier: api.NewVerifier(api.Audience(config.Identity.Trust.CA())),
 	}
 	c.stopping, c.stop = context.WithCancel(context.Background())
 	return c, nil
@@ -135,16 +145,29 @@ func (c *Coordinator) Serve(ctx context.Context, r *api.Request) (any, error) {
 	c.serving.RLock()
 	defer c.serving.RUnlock()
 	if c.stopping.Err() != nil {
-		return nil, api.Errorf(api.CoordinatorUnavailable, "the coordinator is stopping; try again")
+		return nil, errStopping
 	}
 	reply, err := c.dispatch(ctx, r)
-	if _, public := errors.AsType[*api.Error](err); err == nil || public {
-		return reply, err
+	if err != nil {
+		return nil, c.public(ctx, r, err)
+	}
+	return reply, nil
+}
+
+var errStopping = &api.Error{Code: api.CoordinatorUnavailable, Message: "the coordinator is stopping; try again"}
+
+// public returns what the caller may be told of an error.
+func (c *Coordinator) public(ctx context.Context, r *api.Request, err error) *api.Error {
+	if refusal, ok := errors.AsType[*api.Error](err); ok {
+		return refusal
+	}
+	if c.stopping.Err() != nil {
+		return errStopping
 	}
 	if ctx.Err() == nil {
 		c.Log.Error("a request failed", "action", r.Action, "error", err)
 	}
-	return nil, api.Errorf(api.CoordinatorUnavailable, "the coordinator could not use its database; try again")
+	return &api.Error{Code: api.CoordinatorUnavailable, Message: "the coordinator could not use its database; try again"}
 }
 
 func (c *Coordinator) dispatch(ctx context.Context, r *api.Request) (any, error) {
@@ -168,6 +191,14 @@ func (c *Coordinator) dispatch(ctx context.Context, r *api.Request) (any, error)
 		return c.reshare(ctx, r)
 	case api.RevokeSubKey:
 		return c.revoke(ctx, r)
+	case api.CreateSession:
+		return c.createSession(ctx, r)
+	case api.GetSession:
+		return c.sessionStatus(ctx, r)
+	case api.GetUserShare:
+		return c.userShare(ctx, r)
+	case api.JoinSession:
+		return c.join(ctx, r)
 	default:
 		return nil, api.Errorf(api.NotFound, "this coordinator does not serve %s", r.Action)
 	}
@@ -178,7 +209,8 @@ func (c *Coordinator) Ready(ctx context.Context) error {
 	if c.Store.Ping(ctx) != nil {
 		return errors.New("the database does not answer")
 	}
-	if online := len(c.registry.online()); online < c.ReadyNodes {
+	nodes := slices.DeleteFunc(c.registry.online(), (*uplink).isDelegate)
+	if online := len(nodes); online < c.ReadyNodes {
 		return fmt.Errorf("%d nodes are online, and %d are needed", online, c.ReadyNodes)
 	}
 	return nil

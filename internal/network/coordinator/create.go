@@ -18,7 +18,7 @@ func (c *Coordinator) create(ctx context.Context, r *api.Request) (*api.Key, err
 	defer cancel()
 	key, err := c.repeatOf(job, r)
 	if errors.Is(err, store.ErrNotFound) {
-		key, err = c.createAnew(job, r)
+		key, err = c.createAnew(job, r, nil)
 	}
 	if errors.Is(err, store.ErrRepeat) {
 		key, err = c.repeatOf(job, r)
@@ -32,15 +32,19 @@ func (c *Coordinator) create(ctx context.Context, r *api.Request) (*api.Key, err
 	return c.describe(ctx, key)
 }
 
-func (c *Coordinator) createAnew(ctx context.Context, r *api.Request) (key *store.Key, err error) {
+func creationInput(r *api.Request, attempt int) selection.Input {
+	return selection.Input{RequestHash: r.Hash, Attempt: attempt, T: r.Params.T, N: r.Params.N - r.Seats.Devices, Delegates: r.Seats.Delegates}
+}
+
+func (c *Coordinator) createAnew(ctx context.Context, r *api.Request, s *session) (key *store.Key, err error) {
 	defer c.observe(link.Create)(&err)
 	var keyID string
 	key, err = retry(ctx, func(attempt int, avoid []string) (*store.Key, []member, error) {
-		group, members, err := c.draw(selection.Input{RequestHash: r.Hash, Attempt: attempt, T: r.Params.T, N: r.Params.N}, avoid)
+		group, members, err := c.draw(creationInput(r, attempt), avoid)
 		if err != nil {
 			return nil, nil, err
 		}
-		keyID = group.KeyID
+		keyID, members = group.KeyID, append(members, s.seated(r.Params.N)...)
 		key, err := c.tryCreating(ctx, r, group, members)
 		return key, members, err
 	})
@@ -59,19 +63,23 @@ func (c *Coordinator) tryCreating(ctx context.Context, r *api.Request, group sel
 		return nil, err
 	}
 	defer release()
-	k := c.newKeygen(ctx, r.Policy(group.KeyID), store.Plan{Kind: link.Create, T: r.Params.T, Request: r.Hash}, members, group.Attempt)
+	k := c.newKeygen(ctx, r.Policy(group.KeyID), store.Plan{Kind: link.Create, T: r.Params.T, Request: r.Hash}, members, r.Seats, group.Attempt)
 	if err := c.Store.BeginCreation(ctx, k.policy, r.Params.IdempotencyKey, c.KeyQuota, k.sharing, group); err != nil {
 		return nil, err
 	}
 	defer func() { k.finish(ctx, err) }()
 
-	_, seatKeys, err := k.takeSeats(ctx, same(link.Assign{
+	replies, seatKeys, err := k.takeSeats(ctx, same(link.Assign{
 		Job: k.sharing.ID, Kind: link.Create, Attempt: group.Attempt, KeyID: group.KeyID, Request: &r.Signed,
 	}))
 	if err != nil {
 		return nil, err
 	}
-	if err := k.generate(ctx, link.Start{Job: k.sharing.ID, SeatKeys: seatKeys}); err != nil {
+	claims, err := k.claims(r, replies, seatKeys)
+	if err != nil {
+		return nil, err
+	}
+	if err := k.generate(ctx, link.Start{Job: k.sharing.ID, SeatKeys: seatKeys, Claims: claims}); err != nil {
 		return nil, err
 	}
 	return k.commit(ctx, nil)

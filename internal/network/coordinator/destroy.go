@@ -35,7 +35,7 @@ func (c *Coordinator) destroy(ctx context.Context, r *api.Request) (*api.Destruc
 		KeyID:           r.KeyID,
 		DestroyedAt:     api.At(destruction.Key.DestroyedAt),
 		AckCount:        acknowledged,
-		PendingAckCount: len(sharing.Seats) - acknowledged,
+		PendingAckCount: len(sharing.Nodes()) - acknowledged,
 	}, nil
 }
 

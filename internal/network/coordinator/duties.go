@@ -21,7 +21,7 @@ import (
 // every sweep until it has acknowledged.
 
 // collectDuties chases all that one node owes and was due by the given time.
-func (c *Coordinator) collectDuties(ctx context.Context, s *session, due time.Time) error {
+func (c *Coordinator) collectDuties(ctx context.Context, s *uplink, due time.Time) error {
 	const page, atOnce = 1024, 16
 	for after := ""; ; {
 		sharings, err := c.Store.Duties(ctx, s.node.id, due, after, page)
@@ -58,7 +58,7 @@ func (c *Coordinator) chaseByID(ctx context.Context, sharingID, only string) err
 func (c *Coordinator) chase(ctx context.Context, policy api.Policy, sharing *store.Sharing, only string, patience time.Duration) (store.Settlement, error) {
 	var debtors []member
 	for _, seat := range sharing.Seats {
-		if s := c.registry.session(seat.Node); s != nil && seat.State.Owes() && (only == "" || only == seat.Node) {
+		if s := c.registry.uplink(seat.Node); s != nil && seat.State.Owes() && (only == "" || only == seat.Node) {
 			debtors = append(debtors, s.at(seat.Index))
 		}
 	}
@@ -124,15 +124,20 @@ func (c *Coordinator) ledgerOf(ctx context.Context, policy api.Policy, sharing *
 	return l, err
 }
 
+func (l ledger) commit() link.Commit {
+	s := l.sharing
+	return link.Commit{KeyID: s.KeyID, Sharing: s.ID, Confirmations: s.Plan.Confirmations, Collected: s.User.Delegates > 0 && !s.Uncollected()}
+}
+
 func (l ledger) command(m member) link.Command {
 	s, seat := l.sharing, l.sharing.Seats[m.seat-1]
 	switch seat.State {
 	case store.Activating:
-		return link.Commit{KeyID: s.KeyID, Sharing: s.ID, Confirmations: s.Plan.Confirmations}
+		return l.commit()
 	case store.Discarding:
 		return link.Discard{KeyID: s.KeyID, Sharing: s.ID}
 	}
-	wipe := link.Wipe{KeyID: s.KeyID, Sharing: s.ID, Destruction: seat.Destruction, Successor: l.succession(m.seat)}
+	wipe := link.Wipe{KeyID: s.KeyID, Sharing: s.ID, Destruction: seat.Destruction, Successor: l.succession(m.seat), Uncollected: s.Uncollected()}
 	if s.Count(store.Wiped) > 0 {
 		for _, other := range s.Seats {
 			wipe.Wiped = append(wipe.Wiped, other.Wiped)
@@ -147,7 +152,7 @@ func (l ledger) succession(to mpc.Index) *link.Successor {
 	if next == nil {
 		return nil
 	}
-	proof := &link.Successor{Sharing: next.ID, Key: next.Public, Previous: next.Plan.Previous}
+	proof := &link.Successor{Sharing: next.ID, Key: next.Public, Previous: next.Plan.Previous, Devices: next.User.Devices}
 	for _, seat := range next.Seats {
 		proof.Activations = append(proof.Activations, seat.Activation)
 	}
@@ -167,8 +172,11 @@ func (l ledger) accept(move *store.Move, reply link.Reply) error {
 	}
 	switch move.From {
 	case store.Activating:
-		statement := api.NewKeyStatement(l.policy, l.sharing.Plan.Request, l.key)
-		if err := l.checkAttestation(reply.Attestation, l.sharing.Seats[move.Seat-1], statement); err != nil {
+		s := l.sharing
+		statement := api.NewKeyStatement(l.policy, s.Plan.Request, l.key, s.User).As(s.Uncollected() && int(move.Seat) <= len(s.OfNodes()))
+		if seat := s.Seats[move.Seat-1]; seat.Node == "" {
+			reply.Attestation = nil // a device has no certificate
+		} else if err := l.checkAttestation(reply.Attestation, seat, statement); err != nil {
 			return err
 		}
 		if !link.Activated.Verify(l.key, move.Seat, reply.Activation) {
@@ -194,6 +202,9 @@ func (c *Coordinator) checkAttestation(a *api.Attestation, seat store.Seat, stat
 	}
 	if time.Since(a.SignedAt.Time).Abs() > api.ClockWindow {
 		return fmt.Errorf("the node's clock says %s", a.SignedAt)
+	}
+	if _, provisional := statement.(api.Provisional); a.Provisional != provisional {
+		return errors.New("the attestation is mislabelled")
 	}
 	peer, err := a.Verify(c.Identity.Trust, int(seat.Index), statement)
 	if err == nil && peer.ID != seat.Node {

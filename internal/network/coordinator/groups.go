@@ -16,8 +16,28 @@ import (
 type group struct {
 	sharing string
 	key     *scheme.Key
-	nodes   []string // in seat order
+	user    api.UserSeats
+	nodes   []string // in seat order; empty at the owner's seats
 	strikes []atomic.Int64
+
+	// devices have joined one job, and are members of it whichever nodes are.
+	// Only that job's own copy of the group has them.
+	devices []member
+}
+
+// servers returns how many seats are nodes'.
+func (g *group) servers() int { return len(g.nodes) - g.user.Count() }
+
+// needed returns how many nodes it takes, beside the devices, to reach the threshold.
+func (g *group) needed() int { return max(0, g.key.Threshold()-len(g.devices)) }
+
+// checkDevices finds that so many of the owner's shares can reach the threshold.
+func (g *group) checkDevices(n int) error {
+	if t := g.key.Threshold(); g.servers()+n < t {
+		return api.Errorf(api.UserSharesNeeded,
+			"the key needs %d shares and the servers hold %d, so at least %d of the user's must take part", t, g.servers(), t-g.servers())
+	}
+	return nil
 }
 
 func (c *Coordinator) group(ctx context.Context, sharingID string) (*group, error) {
@@ -32,7 +52,9 @@ func (c *Coordinator) group(ctx context.Context, sharingID string) (*group, erro
 	if err != nil {
 		return nil, err
 	}
-	g := &group{sharing: sharingID, key: key, nodes: sharing.Nodes(), strikes: make([]atomic.Int64, len(sharing.Seats))}
+	n := len(sharing.Seats)
+	g := &group{sharing: sharingID, key: key, user: sharing.User, nodes: make([]string, n), strikes: make([]atomic.Int64, n)}
+	copy(g.nodes[:g.servers()], sharing.Nodes())
 	c.groups.Add(sharingID, g)
 	return g, nil
 }
@@ -48,16 +70,20 @@ func (g *group) strike(f *failure) {
 	}
 }
 
-// enough passes on members that are at least t.
+// enough passes on nodes that are as many as are needed.
 func (g *group) enough(members []member) ([]member, error) {
-	if t := g.key.Threshold(); len(members) < t {
+	if err := g.checkDevices(len(g.devices)); err != nil {
+		return nil, err
+	}
+	if len(members) < g.needed() {
 		return nil, api.Errorf(api.InsufficientNodes, "%d of the key's %d nodes are available, and %d are needed",
-			len(members), len(g.nodes), t)
+			len(members), g.servers(), g.needed())
 	}
 	return members, nil
 }
 
-// best returns, in seat order, the t members most likely to finish soon.
+// best returns, in seat order, the devices and those of the nodes that are most
+// likely to finish soon.
 func (g *group) best(members []member) []member {
 	type standing struct{ suspect, strikes, load int64 }
 	standings := map[mpc.Index]standing{}
@@ -73,16 +99,16 @@ func (g *group) best(members []member) []member {
 		a, b := standings[x.seat], standings[y.seat]
 		return cmp.Or(cmp.Compare(a.suspect, b.suspect), cmp.Compare(a.strikes, b.strikes), cmp.Compare(a.load, b.load))
 	})
-	members = members[:g.key.Threshold()]
+	members = append(members[:g.needed()], g.devices...)
 	sortBySeat(members)
 	return members
 }
 
 // avoiding returns the members without those that failed, or with the least
-// guilty of them if that would leave fewer than t.
+// guilty of them if that would leave too few.
 func (g *group) avoiding(members []member, f *failure) []member {
 	for _, excluded := range [][]mpc.Index{f.involved(), slices.Concat(f.silent, f.accused), f.accused, f.faulty} {
-		if rest := without(members, excluded); len(excluded) > 0 && len(rest) >= g.key.Threshold() {
+		if rest := without(members, excluded); len(excluded) > 0 && len(rest) >= g.needed() {
 			return rest
 		}
 	}

@@ -11,7 +11,7 @@ import (
 // its runs. They differ when the node, or the database, has been put back from a
 // backup: shares that should be gone are wiped again, lost ones are marked stale,
 // and keys that the nodes have destroyed stay destroyed.
-func (c *Coordinator) takeInventory(ctx context.Context, s *session, boot string) error {
+func (c *Coordinator) takeInventory(ctx context.Context, s *uplink, boot string) error {
 	for after := ""; ; {
 		// The seats are read before the node is asked. Whatever changes in between
 		// also changes the seat's state, and a move from the old one is ignored.
@@ -39,7 +39,7 @@ func (c *Coordinator) takeInventory(ctx context.Context, s *session, boot string
 	}
 }
 
-func (c *Coordinator) reconcile(ctx context.Context, s *session, p store.Posting, held link.Held) error {
+func (c *Coordinator) reconcile(ctx context.Context, s *uplink, p store.Posting, held link.Held) error {
 	move := store.Move{Seat: p.Seat, From: p.State, To: expectedAfter(p.State, held.State)}
 	if move.To == move.From {
 		return nil

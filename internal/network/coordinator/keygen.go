@@ -30,11 +30,15 @@ type keygen struct {
 }
 
 // newKeygen plans a job among members that hold seats 1 to n. It ends with ctx.
-func (c *Coordinator) newKeygen(ctx context.Context, policy api.Policy, plan store.Plan, members []member, attempt int) *keygen {
-	sharing := &store.Sharing{ID: uuid.NewString(), KeyID: policy.KeyID, State: store.Dealing, Plan: plan}
+func (c *Coordinator) newKeygen(ctx context.Context, policy api.Policy, plan store.Plan, members []member, user api.UserSeats, attempt int) *keygen {
+	sharing := &store.Sharing{ID: uuid.NewString(), KeyID: policy.KeyID, State: store.Dealing, Plan: plan, User: user}
 	sharing.Deadline, _ = ctx.Deadline()
 	for _, m := range members {
-		sharing.Seats = append(sharing.Seats, store.Seat{Index: m.seat, Node: m.node.id, State: store.Seated})
+		seat := store.Seat{Index: m.seat, State: store.Seated}
+		if m.node != nil {
+			seat.Node = m.node.id
+		}
+		sharing.Seats = append(sharing.Seats, seat)
 	}
 	// A round of key generation is far more work than one of signing.
 	return &keygen{c, policy, sharing, members, patience(attempt, 3*c.RoundTimeout, c.KeygenTTL)}
@@ -50,10 +54,10 @@ func (c *Coordinator) detach(ctx context.Context) (context.Context, context.Canc
 // eligible and the job waits for it, so that load cannot steer the choice. The
 // nodes to avoid, worst first, are passed over as far as there are enough others.
 func (c *Coordinator) draw(in selection.Input, avoid []string) (selection.Group, []member, error) {
-	sessions := map[string]*session{}
+	uplinks := map[string]*uplink{}
 	for _, s := range c.registry.online() {
-		sessions[s.node.id] = s
-		in.Eligible = append(in.Eligible, selection.Candidate{ID: s.node.id, Operator: s.Peer.Operator})
+		uplinks[s.node.id] = s
+		in.Eligible = append(in.Eligible, selection.Candidate{ID: s.node.id, Operator: s.Peer.Operator, Delegate: s.isDelegate()})
 	}
 	var group selection.Group
 	var err error
@@ -69,7 +73,7 @@ func (c *Coordinator) draw(in selection.Input, avoid []string) (selection.Group,
 	}
 	members := make([]member, len(group.Nodes))
 	for i, id := range group.Nodes {
-		members[i] = sessions[id].at(mpc.Index(i + 1))
+		members[i] = uplinks[id].at(mpc.Index(i + 1))
 	}
 	return group, members, err
 }
@@ -88,6 +92,22 @@ func (k *keygen) takeSeats(ctx context.Context, assign order) ([]link.Reply, []a
 		seatKeys[i] = reply.SeatKey
 	}
 	return replies, seatKeys, nil
+}
+
+// claims returns the devices' claims to their seats, from the replies of takeSeats.
+// A false one would otherwise look like the fault of the nodes that refuse it.
+func (k *keygen) claims(r *api.Request, replies []link.Reply, seatKeys []api.Bytes) (claims []api.Signed, err error) {
+	first := len(replies) - k.sharing.User.Devices
+	for _, reply := range replies[first:] {
+		if reply.Signed != nil {
+			claims = append(claims, *reply.Signed)
+		}
+	}
+	devices := api.DeviceRoster{Account: r.Account, KeyID: k.policy.KeyID, Request: r.Hash, Action: r.Action, SeatKeys: seatKeys[first:]}
+	if err := devices.Verify(k.verifier, claims, time.Now(), nil); err != nil {
+		return nil, api.Errorf(api.Forbidden, "%v", err)
+	}
+	return claims, nil
 }
 
 // deal has the dealers deal to a roster, and returns what starts the new seats.
@@ -139,7 +159,10 @@ func (k *keygen) generate(ctx context.Context, start link.Start) error {
 // shares. If one is lost just now, the sharing waits for it to come back. An
 // old key's present sharing signs until then, and is wiped only afterwards.
 func (k *keygen) commit(ctx context.Context, approval *api.Signed) (*store.Key, error) {
-	if err := k.Store.Commit(ctx, k.sharing, approval); err != nil {
+	if err := k.activateUserSeats(ctx); err != nil {
+		return nil, err
+	}
+	if err := k.Store.Commit(ctx, k.sharing, approval, k.CollectWithin); err != nil {
 		return nil, err
 	}
 	settled, err := k.chase(ctx, k.policy, k.sharing, "", k.patience)
@@ -150,6 +173,33 @@ func (k *keygen) commit(ctx context.Context, approval *api.Signed) (*store.Key, 
 		return nil, errUnfinished
 	}
 	return settled.Key, nil
+}
+
+// activateUserSeats comes before the point of no return, because a device or a
+// delegate that is lost cannot be waited for. A failure here is not retried: a
+// device that has activated a share of one key takes none of another.
+func (k *keygen) activateUserSeats(ctx context.Context) error {
+	members := k.members[len(k.sharing.OfNodes()):]
+	if len(members) == 0 {
+		return nil
+	}
+	l, err := k.ledgerOf(ctx, k.policy, k.sharing)
+	if err != nil {
+		return err
+	}
+	replies, err := k.ask(ctx, members, k.patience, same(l.commit()))
+	if failed, ok := errors.AsType[*failure](err); ok {
+		return keygenFailed(failed)
+	}
+	for i, reply := range replies {
+		seat := &k.sharing.Seats[members[i].seat-1]
+		move := store.Move{Seat: seat.Index, From: store.Activating}
+		if err := l.accept(&move, reply); err != nil {
+			return keygenFailed(&failure{cause: err, device: members[i].node == nil})
+		}
+		seat.State, seat.Attestation, seat.Activation = move.To, move.Attestation, move.Activation
+	}
+	return err
 }
 
 var errUnfinished = api.Errorf(api.DKGFailed,
@@ -167,6 +217,9 @@ func (k *keygen) finish(ctx context.Context, err error) {
 	ctx, cancel := lasting(ctx)
 	defer cancel()
 	k.warn(ctx, "recording a failed job", k.Store.Fail(ctx, k.sharing.KeyID, k.sharing.ID, k.sharing.Deadline))
+	if !errors.Is(err, errUnfinished) {
+		k.tell(k.members[len(k.members)-k.sharing.User.Devices:], link.Discard{KeyID: k.sharing.KeyID, Sharing: k.sharing.ID})
+	}
 	k.background("discarding shares", func(ctx context.Context) error { return k.chaseByID(ctx, k.sharing.ID, "") })
 }
 
@@ -193,7 +246,7 @@ func retry[T any](ctx context.Context, try func(attempt int, avoid []string) (T,
 		if !retriable {
 			return result, err
 		}
-		if attempt == selection.MaxAttempts || ctx.Err() != nil {
+		if attempt == selection.MaxAttempts || failed.lostDevice() || ctx.Err() != nil {
 			return result, keygenFailed(failed)
 		}
 		avoid = nodesIn(members, failed)

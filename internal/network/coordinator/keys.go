@@ -37,12 +37,21 @@ func (c *Coordinator) key(ctx context.Context, r *api.Request) (*store.Key, erro
 	return key, nil
 }
 
-func (c *Coordinator) usableKey(ctx context.Context, r *api.Request) (*store.Key, error) {
+// usableGroup returns an active key and its holders, with those that have joined
+// the session.
+func (c *Coordinator) usableGroup(ctx context.Context, r *api.Request, s *session) (*store.Key, *group, error) {
 	key, err := c.key(ctx, r)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return key, key.Usable()
+	if err := key.Usable(); err != nil {
+		return nil, nil, err
+	}
+	g, err := c.group(ctx, key.SharingID)
+	if err == nil {
+		g, err = s.joining(g)
+	}
+	return key, g, err
 }
 
 func (c *Coordinator) get(ctx context.Context, r *api.Request) (*api.Key, error) {
@@ -59,7 +68,7 @@ func (c *Coordinator) describe(ctx context.Context, key *store.Key) (*api.Key, e
 	if err != nil {
 		return nil, err
 	}
-	described, err := metadata(key, sharing.Public)
+	described, err := metadata(key, sharing.Public, sharing.User)
 	if err != nil {
 		return nil, err
 	}
@@ -74,7 +83,7 @@ func (c *Coordinator) describe(ctx context.Context, key *store.Key) (*api.Key, e
 	return &described, err
 }
 
-func metadata(key *store.Key, encoded []byte) (api.Key, error) {
+func metadata(key *store.Key, encoded []byte, user api.UserSeats) (api.Key, error) {
 	public, err := scheme.LoadKey(encoded)
 	if err != nil {
 		return api.Key{}, err
@@ -88,10 +97,13 @@ func metadata(key *store.Key, encoded []byte) (api.Key, error) {
 		T:           public.Threshold(),
 		N:           len(public.Seats()),
 		Epoch:       uint64(public.Epoch()),
+		UserSeats:   user,
 		State:       key.State,
 		CreatedAt:   api.At(key.CreatedAt),
 		ExpiresAt:   key.ExpiresAt,
 		DestroyedAt: api.At(key.DestroyedAt),
+
+		ServersCanSignAlone: user.ServersCanSign(public.Threshold(), len(public.Seats())),
 	}, nil
 }
 
@@ -100,7 +112,7 @@ func receipt(key *store.Key, sharing *store.Sharing) (*api.Receipt, error) {
 	if err != nil {
 		return nil, err
 	}
-	statement := api.NewKeyStatement(key.Policy, sharing.Plan.Request, public)
+	statement := api.NewKeyStatement(key.Policy, sharing.Plan.Request, public, sharing.User)
 	return &api.Receipt{Sharing: statement.Sharing, Attestations: sharing.Attestations()}, nil
 }
 
@@ -126,7 +138,7 @@ func (c *Coordinator) list(ctx context.Context, r *api.Request) (*api.KeyList, e
 		if key.Expired(now) || !r.Scope.AllowsKey(key.KeyID) {
 			continue
 		}
-		described, err := metadata(&key.Key, key.Public)
+		described, err := metadata(&key.Key, key.Public, key.User)
 		if err != nil {
 			return nil, err
 		}

@@ -22,16 +22,16 @@ type endpoint interface {
 type member struct {
 	seat mpc.Index
 	to   endpoint
-	node *node
+	node *node // nil for one of the owner's devices
 }
 
-func (s *session) at(seat mpc.Index) member { return member{seat: seat, to: s, node: s.node} }
+func (s *uplink) at(seat mpc.Index) member { return member{seat: seat, to: s, node: s.node} }
 
 // reachable returns the members for those of a group's nodes, given in seat
 // order, that are online.
 func (c *Coordinator) reachable(nodes []string) (members []member) {
 	for i, id := range nodes {
-		if s := c.registry.session(id); s != nil && s.state() == Online {
+		if s := c.registry.uplink(id); s != nil && s.state() == Online {
 			members = append(members, s.at(mpc.Index(i+1)))
 		}
 	}
@@ -57,6 +57,8 @@ type failure struct {
 	// silent did not answer. Each of faulty refused, or broke the protocol before
 	// the coordinator's eyes. The accused are so only by another member's word.
 	silent, faulty, accused []mpc.Index
+	// device says that it was one of the owner's devices that was silent, or refused.
+	device bool
 }
 
 func (f *failure) Error() string {
@@ -65,15 +67,22 @@ func (f *failure) Error() string {
 
 func (f *failure) involved() []mpc.Index { return slices.Concat(f.silent, f.faulty, f.accused) }
 
+// lostDevice reports whether another attempt would wait for the same device in vain.
+func (f *failure) lostDevice() bool { return f.device && len(f.silent) > 0 }
+
 // summary is what a user may learn: nothing that a node wrote, and no node's name.
 func (f *failure) summary() string {
+	who := "a node"
+	if f.device {
+		who = "a device"
+	}
 	if len(f.silent) > 0 {
-		return "a node did not answer"
+		return who + " did not answer"
 	}
 	if refusal, ok := errors.AsType[*link.Refusal](f.cause); ok && refusal.Code.Known() {
-		return fmt.Sprintf("a node refused the request with %s", refusal.Code)
+		return fmt.Sprintf("%s refused the request with %s", who, refusal.Code)
 	}
-	return "a node refused or broke the protocol"
+	return who + " refused or broke the protocol"
 }
 
 func fault(seat mpc.Index, format string, args ...any) *failure {
@@ -146,12 +155,12 @@ func (c *Coordinator) ask(ctx context.Context, members []member, patience time.D
 	var failed *failure
 	unanswered, err := c.poll(ctx, members, patience, command, func(a answer) bool {
 		replies[a.from] = a.reply
-		switch seat := []mpc.Index{members[a.from].seat}; {
+		switch seat, device := []mpc.Index{members[a.from].seat}, members[a.from].node == nil; {
 		case a.err != nil:
-			failed = &failure{cause: a.err, silent: seat}
+			failed = &failure{cause: a.err, silent: seat, device: device}
 		case a.reply.Refusal != nil:
 			accused := a.reply.Refusal.Culprits
-			failed = &failure{cause: a.reply.Refusal, faulty: seat, accused: accused[:min(len(accused), len(members))]}
+			failed = &failure{cause: a.reply.Refusal, faulty: seat, accused: accused[:min(len(accused), len(members))], device: device}
 		}
 		return failed == nil
 	})
@@ -164,6 +173,7 @@ func (c *Coordinator) ask(ctx context.Context, members []member, patience time.D
 		failed = &failure{cause: errors.New("the round timed out")}
 		for _, i := range unanswered {
 			failed.silent = append(failed.silent, members[i].seat)
+			failed.device = failed.device || members[i].node == nil
 		}
 		return nil, failed
 	}

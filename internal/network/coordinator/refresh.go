@@ -10,17 +10,30 @@ import (
 	"github.com/manyhands-mpc/manyhands/internal/network/store"
 )
 
-func (c *Coordinator) refreshOnRequest(ctx context.Context, r *api.Request) (*api.Key, error) {
-	key, err := c.usableKey(ctx, r)
-	if err != nil {
-		return nil, err
+func (c *Coordinator) refreshOnRequest(ctx context.Context, r *api.Request) (any, error) {
+	job := func(ctx context.Context, s *session) (any, error) {
+		key, g, err := c.usableGroup(ctx, r, s)
+		if err != nil {
+			return nil, err
+		}
+		job, cancel := c.detach(ctx)
+		defer cancel()
+		if key, err = c.refresh(job, key, g, r); err != nil {
+			return nil, err
+		}
+		return c.describe(job, key)
 	}
-	job, cancel := c.detach(ctx)
-	defer cancel()
-	if key, err = c.refresh(job, key, r); err != nil {
+	_, g, err := c.usableGroup(ctx, r, nil)
+	switch {
+	case err != nil:
 		return nil, err
+	case r.UserShares != g.user.Count():
+		return nil, api.Errorf(api.UserSharesNeeded,
+			"a refresh needs all of the user's shares, which are %d, and %d were offered; a reshare can replace a lost one", g.user.Count(), r.UserShares)
+	case r.UserShares > 0:
+		return c.openSession(ctx, r, 0, job)
 	}
-	return c.describe(ctx, key)
+	return job(ctx, nil)
 }
 
 func (c *Coordinator) refreshOldKeys(ctx context.Context) error {
@@ -31,8 +44,12 @@ func (c *Coordinator) refreshOldKeys(ctx context.Context) error {
 		ctx, cancel := context.WithTimeout(ctx, c.KeygenTTL)
 		defer cancel()
 		key, err := c.Store.Key(ctx, keyID)
-		if err == nil {
-			_, err = c.refresh(ctx, key, nil)
+		if err != nil {
+			return err
+		}
+		g, err := c.group(ctx, key.SharingID)
+		if err == nil && g.user.Count() == 0 { // the others are their owners' to refresh
+			_, err = c.refresh(ctx, key, g, nil)
 		}
 		if _, refused := errors.AsType[*api.Error](err); refused {
 			c.Log.Info("a scheduled refresh must wait", "key", keyID, "cause", err)
@@ -45,20 +62,21 @@ func (c *Coordinator) refreshOldKeys(ctx context.Context) error {
 // refresh gives the same nodes new shares. It needs them all, since one that was
 // left out would be left with a useless share. The request is nil if the refresh
 // is a scheduled one.
-func (c *Coordinator) refresh(ctx context.Context, key *store.Key, r *api.Request) (_ *store.Key, err error) {
-	g, err := c.group(ctx, key.SharingID)
-	if err != nil {
-		return nil, err
-	}
+func (c *Coordinator) refresh(ctx context.Context, key *store.Key, g *group, r *api.Request) (_ *store.Key, err error) {
 	defer c.observe(link.Refresh)(&err)
 	return retry(ctx, func(attempt int, _ []string) (*store.Key, []member, error) {
 		members := c.reachable(g.nodes)
-		if len(members) < len(g.nodes) {
+		if len(members) < g.servers() {
 			return nil, nil, api.Errorf(api.InsufficientNodes,
 				"a refresh needs all %d of the key's nodes, and %d are available; a reshare can replace the others",
-				len(g.nodes), len(members))
+				g.servers(), len(members))
 		}
-		k := c.newKeygen(ctx, key.Policy, store.Plan{Kind: link.Refresh, T: g.key.Threshold(), Request: link.HashOf(r)}, members, attempt)
+		if len(g.devices) < g.user.Count() {
+			return nil, nil, store.ErrSuperseded
+		}
+		members = append(members, g.devices...)
+		sortBySeat(members)
+		k := c.newKeygen(ctx, key.Policy, store.Plan{Kind: link.Refresh, T: g.key.Threshold(), Request: link.HashOf(r)}, members, g.user.Renewed(), attempt)
 		key, err := k.refresh(ctx, g, r, attempt)
 		return key, members, err
 	})

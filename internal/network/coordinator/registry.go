@@ -36,12 +36,14 @@ const (
 
 // A node is the registry's entry for one node. It outlasts the node's links.
 type node struct {
-	id      string
-	session atomic.Pointer[session] // nil while there is no link
-	health  atomic.Pointer[link.Health]
+	id     string
+	uplink atomic.Pointer[uplink] // nil while there is no link
+	health atomic.Pointer[link.Health]
 
 	signSlots, keygenSlots *semaphore.Weighted
-	load                   atomic.Int64 // jobs running or waiting for a slot
+	// deviceSlots are for jobs of any kind that a user's device can hold up.
+	deviceSlots *semaphore.Weighted
+	load        atomic.Int64 // jobs running or waiting for a slot
 
 	completed, failed, failedInARow atomic.Int64
 	// silentAt is when the node last let a round time out, in Unix nanoseconds.
@@ -71,17 +73,18 @@ func (r *registry) enter(id string, settings Settings) *node {
 			id:          id,
 			signSlots:   semaphore.NewWeighted(int64(settings.MaxSignJobs)),
 			keygenSlots: semaphore.NewWeighted(int64(settings.MaxKeygenJobs)),
+			deviceSlots: semaphore.NewWeighted(int64(settings.MaxSignJobs)),
 		}
 	}
 	return r.nodes[id]
 }
 
-// session returns a node's link, or nil.
-func (r *registry) session(id string) *session {
+// uplink returns a node's link, or nil.
+func (r *registry) uplink(id string) *uplink {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	if n := r.nodes[id]; n != nil {
-		return n.session.Load()
+		return n.uplink.Load()
 	}
 	return nil
 }
@@ -93,13 +96,13 @@ func (r *registry) all() []*node {
 }
 
 // online returns the links of the nodes that may be given work.
-func (r *registry) online() (sessions []*session) {
+func (r *registry) online() (uplinks []*uplink) {
 	for _, n := range r.all() {
-		if s := n.session.Load(); s != nil && s.state() == Online {
-			sessions = append(sessions, s)
+		if s := n.uplink.Load(); s != nil && s.state() == Online {
+			uplinks = append(uplinks, s)
 		}
 	}
-	return sessions
+	return uplinks
 }
 
 var errNoCapacity = api.Errorf(api.RateLimited, "the nodes are busy with earlier requests; try again shortly")
@@ -118,6 +121,8 @@ func reserve(ctx context.Context, members []member, slots func(*node) *semaphore
 		if m.node != nil {
 			m.node.load.Add(1)
 			nodes = append(nodes, m.node)
+		} else {
+			slots = deviceSlots
 		}
 	}
 	// Taking slots in one order keeps two jobs from waiting for each other.
@@ -128,7 +133,7 @@ func reserve(ctx context.Context, members []member, slots func(*node) *semaphore
 			if i < taken {
 				slots(n).Release(1)
 			}
-			if s := n.session.Load(); n.load.Add(-1) == 0 && s != nil {
+			if s := n.uplink.Load(); n.load.Add(-1) == 0 && s != nil {
 				s.closeIfLeaving()
 			}
 		}
@@ -147,10 +152,11 @@ func reserve(ctx context.Context, members []member, slots func(*node) *semaphore
 
 func signSlots(n *node) *semaphore.Weighted   { return n.signSlots }
 func keygenSlots(n *node) *semaphore.Weighted { return n.keygenSlots }
+func deviceSlots(n *node) *semaphore.Weighted { return n.deviceSlots }
 
 // State returns how a node stands with this coordinator.
 func (c *Coordinator) State(id string) NodeState {
-	if s := c.registry.session(id); s != nil {
+	if s := c.registry.uplink(id); s != nil {
 		return s.state()
 	}
 	return Offline
@@ -161,6 +167,7 @@ func (c *Coordinator) State(id string) NodeState {
 type NodeStatus struct {
 	ID                  string       `json:"node_id"`
 	Operator            string       `json:"operator,omitzero"`
+	Delegate            bool         `json:"delegate,omitzero"` // known while it is linked
 	State               NodeState    `json:"state"`
 	LastSeen            api.Time     `json:"last_seen"`
 	RunningJobs         int64        `json:"running_jobs"`
@@ -190,8 +197,8 @@ func (c *Coordinator) Nodes(ctx context.Context) ([]NodeStatus, error) {
 			ConsecutiveFailures: n.failedInARow.Load(),
 			Health:              n.health.Load(),
 		}
-		if s := n.session.Load(); s != nil {
-			statuses[i].LastSeen = api.At(s.lastHeard())
+		if s := n.uplink.Load(); s != nil {
+			statuses[i].LastSeen, statuses[i].Delegate = api.At(s.lastHeard()), s.isDelegate()
 		}
 		if !stored.RevokedAt.IsZero() {
 			statuses[i].State = Revoked

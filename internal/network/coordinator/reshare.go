@@ -14,47 +14,71 @@ import (
 )
 
 // reshare serves both steps: the first proposes a roster, the second approves it.
+// With devices, both happen in one session.
 func (c *Coordinator) reshare(ctx context.Context, r *api.Request) (any, error) {
-	key, err := c.usableKey(ctx, r)
+	key, g, err := c.usableGroup(ctx, r, nil)
 	if err != nil {
 		return nil, err
 	}
-	g, err := c.group(ctx, key.SharingID)
+	if r.RosterHash != nil {
+		return c.approve(ctx, r, key, g, nil)
+	}
+	shape, err := nextShape(r, key, g)
 	if err != nil {
 		return nil, err
 	}
-	job, cancel := c.detach(ctx)
-	defer cancel()
-	if r.RosterHash == nil {
-		return c.propose(job, r, key, g)
+	if r.UserShares == 0 {
+		return c.propose(ctx, r, key, g, shape, nil)
 	}
-	if key, err = c.approve(job, r, key, g); err != nil {
-		return nil, err
-	}
-	return c.describe(ctx, key)
+	return c.openSession(ctx, r, shape.Devices, func(ctx context.Context, s *session) (any, error) {
+		key, g, err := c.usableGroup(ctx, r, s)
+		if err != nil {
+			return nil, err
+		}
+		proposal, err := c.propose(ctx, r, key, g, shape, s)
+		if err != nil {
+			return nil, err
+		}
+		approval, err := s.approval(ctx, proposal)
+		if err != nil {
+			return nil, err
+		}
+		return c.approve(ctx, approval, key, g, s)
+	})
 }
 
-func (c *Coordinator) propose(ctx context.Context, r *api.Request, key *store.Key, present *group) (*api.Proposal, error) {
-	t, n := r.Reshare.Threshold(present.key.Threshold(), len(present.nodes))
-	if err := api.CheckThreshold(t, n); err != nil {
-		return nil, err
+// nextShape returns the shape that a request asks for, if it can have it.
+func nextShape(r *api.Request, key *store.Key, present *group) (api.Shape, error) {
+	now := api.Shape{T: present.key.Threshold(), N: len(present.nodes), Devices: present.user.Count()}
+	next := r.Reshare.Shape(now)
+	switch err := next.Check(); {
+	case err != nil:
+		return next, err
+	case r.Account != key.Owner && (next != now || now.Devices > 0 || r.UserShares > 0):
+		return next, api.Errorf(api.Forbidden, "only the key's owner may change its threshold or group size, or reshare with devices")
+	case r.UserShares < next.Devices:
+		return next, api.Errorf(api.UserSharesNeeded, "the user is to hold %d shares, and %d devices were offered", next.Devices, r.UserShares)
 	}
-	if r.Account != key.Owner && (t != present.key.Threshold() || n != len(present.nodes)) {
-		return nil, api.Errorf(api.Forbidden, "only the key's owner may change its threshold or group size")
-	}
+	return next, present.checkDevices(r.UserShares)
+}
+
+func (c *Coordinator) propose(ctx context.Context, r *api.Request, key *store.Key, present *group, shape api.Shape, s *session) (*api.Proposal, error) {
+	ctx, cancel := c.detach(ctx)
+	defer cancel()
 	if _, err := present.enough(c.reachable(present.nodes)); err != nil {
 		return nil, err
 	}
 	// Only ids that the registry knows reach the audit log, and no other text.
-	excluded := slices.DeleteFunc(slices.Clone(r.Reshare.ExcludeNodes), func(id string) bool { return c.registry.session(id) == nil })
+	excluded := slices.DeleteFunc(slices.Clone(r.Reshare.ExcludeNodes), func(id string) bool { return c.registry.uplink(id) == nil })
 	return retry(ctx, func(attempt int, avoid []string) (*api.Proposal, []member, error) {
-		in := selection.Input{RequestHash: r.Hash, Attempt: attempt, KeyID: key.KeyID, Excluded: excluded, T: t, N: n}
+		in := selection.Input{RequestHash: r.Hash, Attempt: attempt, KeyID: key.KeyID, Excluded: excluded, T: shape.T, N: shape.N - shape.Devices}
 		group, members, err := c.draw(in, avoid)
 		if err != nil {
 			return nil, nil, err
 		}
-		plan := store.Plan{Kind: link.Reshare, T: t, Request: r.Hash, Previous: present.key.Hash()}
-		proposal, err := c.newKeygen(ctx, key.Policy, plan, members, attempt).propose(ctx, r, present, group)
+		members = append(members, s.seated(shape.N)...)
+		plan := store.Plan{Kind: link.Reshare, T: shape.T, Request: r.Hash, Previous: present.key.Hash()}
+		proposal, err := c.newKeygen(ctx, key.Policy, plan, members, api.UserSeats{Devices: shape.Devices}, attempt).propose(ctx, r, present, group)
 		return proposal, members, err
 	})
 }
@@ -76,7 +100,11 @@ func (k *keygen) propose(ctx context.Context, r *api.Request, present *group, gr
 	plan := &k.sharing.Plan
 	plan.SeatKeys = seatKeys
 	roster := rosterOf(k.sharing)
-	for i, reply := range replies {
+	claims, err := k.claims(r, replies, seatKeys)
+	if err != nil {
+		return nil, err
+	}
+	for i, reply := range replies[:len(replies)-len(claims)] {
 		if err := k.checkAttestation(reply.Attestation, k.sharing.Seats[i], roster.Offer(i+1)); err != nil {
 			return nil, fault(k.members[i].seat, "an offer is invalid: %w", err)
 		}
@@ -87,17 +115,20 @@ func (k *keygen) propose(ctx context.Context, r *api.Request, present *group, gr
 		return nil, err
 	}
 	return &api.Proposal{
-		Roster: roster, N: len(seatKeys), Attestations: plan.Offers, RosterHash: roster.Hash(), ExpiresAt: api.At(k.sharing.Deadline),
+		Roster: roster, N: len(seatKeys), Attestations: plan.Offers, Claims: claims,
+		RosterHash: roster.Hash(), ExpiresAt: api.At(k.sharing.Deadline),
 	}, nil
 }
 
 func rosterOf(s *store.Sharing) api.Roster {
-	return api.Roster{KeyID: s.KeyID, Previous: s.Plan.Previous, T: s.Plan.T, SeatKeys: s.Plan.SeatKeys}
+	return api.Roster{KeyID: s.KeyID, Previous: s.Plan.Previous, T: s.Plan.T, SeatKeys: s.Plan.SeatKeys, Devices: s.User.Devices}
 }
 
 // approve carries out a proposal. Its seats serve once, so there is no second
 // attempt: after a failure the owner asks for a new one.
-func (c *Coordinator) approve(ctx context.Context, r *api.Request, key *store.Key, present *group) (_ *store.Key, err error) {
+func (c *Coordinator) approve(ctx context.Context, r *api.Request, key *store.Key, present *group, s *session) (_ *api.Key, err error) {
+	ctx, cancel := c.detach(ctx)
+	defer cancel()
 	sharing, err := c.Store.Proposal(ctx, key.KeyID)
 	if errors.Is(err, store.ErrNotFound) || err == nil && rosterOf(sharing).Hash() != *r.RosterHash {
 		return nil, api.Errorf(api.KeyBusy, "no proposal with that roster_hash is open: it was used, replaced, or has expired")
@@ -106,15 +137,18 @@ func (c *Coordinator) approve(ctx context.Context, r *api.Request, key *store.Ke
 		return nil, err
 	}
 	defer c.observe(link.Reshare)(&err)
-	k := &keygen{c, key.Policy, sharing, c.reachable(sharing.Nodes()), c.KeygenTTL}
-	if len(k.members) < len(sharing.Seats) {
+	k := &keygen{c, key.Policy, sharing, append(c.reachable(sharing.Nodes()), s.seated(len(sharing.Seats))...), c.KeygenTTL}
+	if len(k.members) != len(sharing.Seats) {
 		return nil, api.Errorf(api.InsufficientNodes, "a proposed node is no longer available; ask for a new proposal")
 	}
 	key, err = k.reshare(ctx, r, present)
 	if failed, ok := errors.AsType[*failure](err); ok {
 		return nil, keygenFailed(failed)
 	}
-	return key, err
+	if err != nil {
+		return nil, err
+	}
+	return c.describe(ctx, key)
 }
 
 func (k *keygen) reshare(ctx context.Context, r *api.Request, present *group) (_ *store.Key, err error) {
@@ -131,7 +165,7 @@ func (k *keygen) reshare(ctx context.Context, r *api.Request, present *group) (_
 	}
 	defer func() { k.finish(ctx, err) }()
 
-	change := link.Change{T: plan.T, Request: &r.Signed}
+	change := link.Change{T: plan.T, Devices: k.sharing.User.Devices, Request: &r.Signed}
 	if plan.BySteward {
 		change.Offers = plan.Offers
 	}
@@ -161,7 +195,7 @@ func (k *keygen) findDealers(ctx context.Context, present *group, change link.Ch
 		if err != nil {
 			return link.Start{}, err
 		}
-		if len(candidates) == present.key.Threshold() {
+		if len(candidates) == present.needed() || present.devices != nil {
 			dealing.patience = k.patience
 		}
 		start, err := dealing.deal(ctx, present, present.best(candidates), k.sharing.Plan.SeatKeys, change)
@@ -171,7 +205,7 @@ func (k *keygen) findDealers(ctx context.Context, present *group, change link.Ch
 		}
 		k.Log.Warn("dealing failed", "key", k.policy.KeyID, "nodes", present.nodes, "error", err)
 		present.strike(failed)
-		if spent = slices.Concat(spent, failed.silent, failed.faulty); len(without(candidates, spent)) < present.key.Threshold() {
+		if spent = slices.Concat(spent, failed.silent, failed.faulty); failed.device || len(without(candidates, spent)) < present.needed() {
 			return start, keygenFailed(failed)
 		}
 	}

@@ -31,7 +31,7 @@ func (c *Coordinator) revoke(ctx context.Context, r *api.Request) (*api.Revoked,
 
 // sendRevocations brings a node up to date. Each link starts from the first
 // revocation, so a node that was restored from a backup misses none.
-func (c *Coordinator) sendRevocations(ctx context.Context, s *session) error {
+func (c *Coordinator) sendRevocations(ctx context.Context, s *uplink) error {
 	for {
 		after := s.revocations.Load()
 		ids, last, err := c.Store.Revocations(ctx, after, link.MaxBatch)

@@ -3,143 +3,274 @@ package coordinator
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
+	"github.com/go-json-experiment/json"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
+	"github.com/manyhands-mpc/manyhands/internal/network/api"
 	"github.com/manyhands-mpc/manyhands/internal/network/link"
+	"github.com/manyhands-mpc/manyhands/internal/network/store"
 )
 
-// A session is one link to a node, from its registration to its end.
+// A session is a job in which the owner's devices take part. It waits until they
+// have all joined, and then runs as any other job does, with them among its
+// members. A nil session is a job among nodes alone.
 type session struct {
-	*link.Conn
-	node      *node
-	heartbeat time.Duration
-
-	heardAt           atomic.Int64 // nanoseconds since opened
-	opened            time.Time
-	admitted, leaving atomic.Bool
-	sweeping          atomic.Bool
-
-	// revocations is the number of the last one that the node has acknowledged.
-	revocations atomic.Int64
-
-	mu      sync.Mutex
-	waiting map[string]func(link.Reply, error) // by the command's id; nil once the link has ended
+	*Coordinator
+	request *api.Request
+	// owner is whoever made the request. The first newSeats of the devices are to
+	// get a share of a new key, or in a reshare.
+	owner    *device
+	devices  []*device
+	newSeats int
+	joinBy   time.Time
 }
 
-func (s *session) lastHeard() time.Time { return s.opened.Add(time.Duration(s.heardAt.Load())) }
+// A sessionJob returns what its request would be answered with outside a session.
+type sessionJob func(context.Context, *session) (any, error)
 
-func (s *session) state() NodeState {
-	switch {
-	case s.Context().Err() != nil || s.leaving.Load():
-		return Offline
-	case !s.admitted.Load():
-		return Connecting
-	case time.Since(s.lastHeard()) >= missedUntilDegraded*s.heartbeat:
-		return Degraded
-	default:
-		return Online
+// openSession invites the devices, and leaves the job to run in the background.
+func (c *Coordinator) openSession(ctx context.Context, r *api.Request, newSeats int, job sessionJob) (_ *api.Session, err error) {
+	leave, err := c.sessions.enter(r)
+	if err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			leave()
+		}
+	}()
+	s := &session{Coordinator: c, request: r, newSeats: newSeats, joinBy: r.Time.Add(r.Wait)}
+	if now := time.Now(); now.Before(r.Time) || r.Action == api.CreateSession {
+		s.joinBy = now.Add(r.Wait)
+	}
+	opened, err := s.invite()
+	if err == nil && r.Action == api.CreateSession {
+		err = c.Store.OpenSession(ctx, store.Session{ID: opened.ID, Account: r.Account, Delegates: r.Seats.Delegates, ExpiresAt: s.joinBy})
+	}
+	if err != nil {
+		return nil, err
+	}
+	// The request holds serving, so the coordinator cannot be stopping yet.
+	c.background("a session", func(ctx context.Context) error {
+		defer leave()
+		return s.run(ctx, job)
+	})
+	return opened, nil
+}
+
+// invite makes the mailboxes. Command 1 is the invitation in each, the owner's too.
+func (s *session) invite() (*api.Session, error) {
+	r := s.request
+	opened := &api.Session{ID: api.SessionID(r.Hash), JoinTokens: map[string]api.Bytes{}, ExpiresAt: api.At(s.joinBy)}
+	// A reshare runs two jobs, and waits for an approval in between.
+	expiry := s.joinBy.Add(3*s.KeygenTTL + time.Minute)
+	for i := 0; i <= r.UserShares; i++ {
+		d, err := s.newDevice(s.stopping, r, expiry)
+		if err != nil {
+			return nil, err
+		}
+		var first link.Command = link.Probe{}
+		if i == 0 {
+			s.owner, opened.OwnerToken = d, d.token
+		} else {
+			first = link.Invite{Action: r.Action, KeyID: r.KeyID, Request: &r.Signed, NewSeat: i <= s.newSeats}
+			s.devices, opened.JoinTokens[api.DeviceName(i)] = append(s.devices, d), d.token
+		}
+		command, err := link.Unsigned(first)
+		if err == nil {
+			_, err = d.write(command)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return opened, nil
+}
+
+func (s *session) run(ctx context.Context, job sessionJob) error {
+	var reply any
+	err := s.gather(ctx)
+	if err == nil {
+		reply, err = job(ctx, s)
+		s.tidy(ctx)
+	}
+	var outcome link.Outcome
+	if err == nil {
+		outcome.Reply, err = json.Marshal(reply)
+	}
+	if err != nil {
+		outcome.Error = s.public(ctx, s.request, err)
+	}
+	ctx, cancel := lasting(ctx)
+	defer cancel()
+	if outcome.Error != nil && s.request.Action == api.CreateSession {
+		s.warn(ctx, "recording a failed session", s.Store.FailSession(ctx, api.SessionID(s.request.Hash), outcome.Error))
+	}
+	last, err := link.Unsigned(outcome)
+	for _, d := range append(s.devices, s.owner) {
+		err = errors.Join(err, d.close(ctx, last))
+	}
+	return err
+}
+
+// gather waits for every device to accept its invitation.
+func (s *session) gather(ctx context.Context) error {
+	waiting, cancel := context.WithDeadline(ctx, s.joinBy)
+	defer cancel()
+	joining, waiting := errgroup.WithContext(waiting)
+	for i, d := range s.devices {
+		joining.Go(func() error {
+			reply, err := d.read(waiting, 1)
+			switch {
+			case err != nil && errors.Is(waiting.Err(), context.DeadlineExceeded):
+				return api.Errorf(api.UserSharesNeeded, "%s did not join in time", api.DeviceName(i+1))
+			case reply.Refusal != nil || errors.Is(err, link.ErrMalformed):
+				return api.Errorf(api.UserSharesNeeded, "%s declined to take part", api.DeviceName(i+1))
+			}
+			d.holds = reply.Inventory
+			return err
+		})
+	}
+	return joining.Wait()
+}
+
+// seated returns the members for the devices that take the last seats of n.
+func (s *session) seated(n int) (members []member) {
+	if s == nil {
+		return nil
+	}
+	for i, d := range s.devices[:s.newSeats] {
+		members = append(members, member{seat: mpc.Index(n - s.newSeats + i + 1), to: d})
+	}
+	return members
+}
+
+// joining returns a group with the devices that hold its shares. Only one that is
+// here for a new seat may have none.
+func (s *session) joining(g *group) (*group, error) {
+	if s == nil {
+		return g, nil
+	}
+	joined := *g
+	for i, d := range s.devices {
+		held := d.holds[g.sharing]
+		switch {
+		case held.State != link.Active && i < s.newSeats:
+			continue
+		case held.State != link.Active || int(held.Seat) <= g.servers() || int(held.Seat) > len(g.nodes):
+			return nil, api.Errorf(api.UserSharesNeeded,
+				"the share of %s is not one of the key's present ones; a refresh or reshare makes older copies useless", api.DeviceName(i+1))
+		case slices.Contains(seatsOf(joined.devices), held.Seat):
+			return nil, api.Errorf(api.UserSharesNeeded, "two devices have copies of one share, that of seat %d", held.Seat)
+		}
+		joined.devices = append(joined.devices, member{seat: held.Seat, to: d})
+	}
+	return &joined, nil
+}
+
+// approval has the owner check a proposal, and returns the request that approves it.
+func (s *session) approval(ctx context.Context, proposal *api.Proposal) (*api.Request, error) {
+	replies, err := s.ask(ctx, []member{{to: s.owner}}, s.KeygenTTL, same(link.Approve{Proposal: *proposal}))
+	if err != nil || replies[0].Signed == nil {
+		return nil, api.Errorf(api.DKGFailed, "the proposed group was not approved")
+	}
+	r, err := api.Parse(replies[0].Signed.Bytes(), api.ReshareKey, s.request.KeyID)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.verifier.Verify(r, time.Now()); err != nil {
+		return nil, err
+	}
+	if r.RosterHash == nil || r.SubKeyID() != s.request.SubKeyID() {
+		return nil, api.Errorf(api.Forbidden, "the sub key that asked for the reshare must approve its roster_hash")
+	}
+	return r, nil
+}
+
+// tidy has each device drop the shares that it came with and no longer needs.
+// Unlike a node it cannot be chased, so what it misses waits for its next session.
+func (s *session) tidy(ctx context.Context) {
+	const longest = 16
+	for _, d := range s.devices {
+		if len(d.holds) > longest || len(d.holds) == 1 && s.request.Action == api.Sign {
+			continue
+		}
+		for id, held := range d.holds {
+			if command := s.farewell(ctx, id, held); command != nil {
+				if _, err := s.ask(ctx, []member{{to: d}}, s.RoundTimeout, same(command)); err != nil {
+					break
+				}
+			}
+		}
 	}
 }
 
-var (
-	errLeft     = errors.New("the node has left")
-	errLinkDown = errors.New("the link to the node is down")
-	errSilent   = errors.New("the node has missed its heartbeats")
+// farewell returns the command that rids a device of a share, or nil to leave it.
+func (s *session) farewell(ctx context.Context, sharingID string, held link.Held) link.Command {
+	if !api.IsID(sharingID) {
+		return nil
+	}
+	old, err := s.Store.Sharing(ctx, sharingID)
+	if err != nil || old.KeyID != s.request.KeyID || old.State != store.Retired && old.State != store.Failed {
+		return nil
+	}
+	if held.State == link.Pending {
+		return link.Discard{KeyID: old.KeyID, Sharing: old.ID}
+	}
+	key, err := s.Store.Key(ctx, old.KeyID)
+	if err != nil || held.Seat < 1 {
+		return nil
+	}
+	if old.State == store.Failed { // after the device had activated its share
+		old.Successor = key.SharingID
+	}
+	l, err := s.ledgerOf(ctx, key.Policy, old)
+	if err != nil || old.State == store.Failed && l.successor.Ordinal < old.Ordinal {
+		return nil
+	}
+	return link.Wipe{KeyID: old.KeyID, Sharing: old.ID, Successor: l.succession(held.Seat)}
+}
+
+// Bounds on the sessions that one coordinator has open. A session weighs what its
+// invitations do, and at least a five-hundredth of the whole.
+const (
+	maxAccountSessions = 64
+	maxSessionBytes    = 128 << 20
+	leastSessionBytes  = maxSessionBytes / 512
 )
 
-func (s *session) closeIfLeaving() {
-	if s.leaving.Load() && s.node.load.Load() == 0 {
-		s.Close(errLeft)
-	}
+// A lobby counts the open sessions, which wait for people and so can be many.
+type lobby struct {
+	mu        sync.Mutex
+	bytes     int
+	byAccount map[string]int
 }
 
-// post implements [endpoint].
-func (s *session) post(frame link.Frame, deliver func(link.Reply, error)) (forget func()) {
-	s.mu.Lock()
-	open := s.waiting != nil
-	if open {
-		s.waiting[frame.ID] = deliver
+func (l *lobby) enter(r *api.Request) (leave func(), err error) {
+	weight := max(leastSessionBytes, (1+r.UserShares)*len(r.Signed.Envelope))
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	switch {
+	case l.byAccount[r.Account] >= maxAccountSessions:
+		return nil, api.Errorf(api.RateLimited, "the account has %d sessions open; wait for one to end", maxAccountSessions)
+	case l.bytes+weight > maxSessionBytes:
+		return nil, api.Errorf(api.RateLimited, "the coordinator has all the sessions open that it can; try again shortly")
+	case l.byAccount == nil:
+		l.byAccount = map[string]int{}
 	}
-	s.mu.Unlock()
-	if !open {
-		deliver(link.Reply{}, errLinkDown)
-		return func() {}
-	}
-	s.SendFrame(frame)
-	return func() { s.take(frame.ID) }
-}
-
-// take removes what waits for the reply to a command, so a second is ignored.
-func (s *session) take(id string) func(link.Reply, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	deliver := s.waiting[id]
-	delete(s.waiting, id)
-	return deliver
-}
-
-// listen handles the node's frames until the link ends, and returns why it did.
-func (s *session) listen() error {
-	silence := time.AfterFunc(missedUntilOffline*s.heartbeat, func() { s.Close(errSilent) })
-	defer silence.Stop()
-	for {
-		frame, err := s.Receive()
-		if err != nil {
-			s.failWaiting()
-			return context.Cause(s.Context())
+	l.bytes += weight
+	l.byAccount[r.Account]++
+	return func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.bytes -= weight
+		if l.byAccount[r.Account]--; l.byAccount[r.Account] == 0 {
+			delete(l.byAccount, r.Account)
 		}
-		s.heardAt.Store(int64(time.Since(s.opened)))
-		silence.Reset(missedUntilOffline * s.heartbeat)
-		if err := s.handle(frame); err != nil {
-			s.Close(err)
-		}
-	}
-}
-
-func (s *session) handle(frame link.Received) error {
-	switch frame.Type {
-	case link.TypePing:
-		s.Send(link.Pong{})
-	case link.TypeLeave:
-		s.leaving.Store(true)
-		s.closeIfLeaving()
-	case link.TypeHealth:
-		health := new(link.Health)
-		if err := frame.Decode(health); err != nil {
-			return err
-		}
-		const longestProblem = 1000
-		health.NodeID, health.Problem = s.node.id, clip(health.Problem, longestProblem)
-		s.node.health.Store(health)
-	default:
-		reply := link.Reply{As: frame.Type}
-		if err := frame.Decode(&reply); err != nil {
-			return err
-		}
-		if deliver := s.take(reply.To); deliver != nil {
-			deliver(reply, nil)
-		}
-	}
-	return nil
-}
-
-func (s *session) failWaiting() {
-	s.mu.Lock()
-	waiting := s.waiting
-	s.waiting = nil
-	s.mu.Unlock()
-	for _, deliver := range waiting {
-		deliver(link.Reply{}, errLinkDown)
-	}
-}
-
-func clip(text string, runes int) string {
-	for i := range text {
-		if runes--; runes < 0 {
-			return text[:i]
-		}
-	}
-	return text
+	}, nil
 }

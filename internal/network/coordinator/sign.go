@@ -14,21 +14,40 @@ import (
 	"github.com/manyhands-mpc/manyhands/internal/network/selection"
 )
 
-// sign runs a signing job (§15). The job lives in memory only, because the
-// message may not be stored (§24). No signature leaves before its audit entry
-// is on disk.
-func (c *Coordinator) sign(ctx context.Context, r *api.Request) (_ *api.Signature, err error) {
-	g, err := c.signingGroup(ctx, r)
+// sign serves a request for a signature.
+func (c *Coordinator) sign(ctx context.Context, r *api.Request) (any, error) {
+	_, g, err := c.usableGroup(ctx, r, nil)
 	if err != nil {
 		return nil, err
 	}
 	if err := g.key.CheckMessage(r.Message, r.Derivation); err != nil {
 		return nil, api.Errorf(api.InvalidParams, "%v", err)
 	}
-	defer c.observe(link.Sign)(&err)
+	if most := min(g.user.Count(), g.key.Threshold()); r.UserShares > most {
+		return nil, api.Errorf(api.InvalidParams, "at most %d of the user's shares can sign with this key, not %d", most, r.UserShares)
+	}
+	if err := g.checkDevices(r.UserShares); err != nil {
+		return nil, err
+	}
+	if r.UserShares == 0 {
+		return c.signAndRecord(ctx, r, g, nil)
+	}
+	return c.openSession(ctx, r, 0, func(ctx context.Context, s *session) (any, error) {
+		_, g, err := c.usableGroup(ctx, r, s)
+		if err != nil {
+			return nil, err
+		}
+		return c.signAndRecord(ctx, r, g, s)
+	})
+}
 
+// signAndRecord runs a signing job (§15). The job lives in memory only, because
+// the message may not be stored (§24). No signature leaves before its audit entry
+// is on disk.
+func (c *Coordinator) signAndRecord(ctx context.Context, r *api.Request, g *group, s *session) (_ *api.Signature, err error) {
+	defer c.observe(link.Sign)(&err)
 	event := audit.Event{Type: audit.KeySigned, AccountID: r.Account, KeyID: r.KeyID}
-	signature, err := c.signWithRetry(ctx, r, g)
+	signature, err := c.signWithRetry(ctx, r, g, s)
 	if err != nil {
 		if ctx.Err() == nil {
 			event.Type, event.Details = audit.KeySigningFailed, map[string]api.Code{"code": api.CodeOf(err)}
@@ -47,15 +66,7 @@ func (c *Coordinator) sign(ctx context.Context, r *api.Request) (_ *api.Signatur
 	return reply, err
 }
 
-func (c *Coordinator) signingGroup(ctx context.Context, r *api.Request) (*group, error) {
-	key, err := c.usableKey(ctx, r)
-	if err != nil {
-		return nil, err
-	}
-	return c.group(ctx, key.SharingID)
-}
-
-func (c *Coordinator) signWithRetry(ctx context.Context, r *api.Request, g *group) (scheme.Signature, error) {
+func (c *Coordinator) signWithRetry(ctx context.Context, r *api.Request, g *group, s *session) (scheme.Signature, error) {
 	job, cancel := context.WithTimeout(ctx, c.SignTTL)
 	defer cancel()
 	var failed *failure
@@ -67,11 +78,11 @@ func (c *Coordinator) signWithRetry(ctx context.Context, r *api.Request, g *grou
 		}
 		// The key may have been destroyed or reshared under the job, which is no
 		// fault of its signers.
-		present, err := c.signingGroup(ctx, r)
+		_, present, err := c.usableGroup(ctx, r, s)
 		if err != nil {
 			return signature, err
 		}
-		if attempt == selection.MaxAttempts || job.Err() != nil {
+		if attempt == selection.MaxAttempts || failed.lostDevice() || job.Err() != nil {
 			return signature, api.Errorf(api.SigningFailed, "signing failed: %s", failed.summary())
 		}
 		if present.sharing != g.sharing {
@@ -97,7 +108,11 @@ func (c *Coordinator) trySigning(ctx context.Context, r *api.Request, g *group, 
 		Job: uuid.NewString(), Kind: link.Sign, Attempt: attempt,
 		KeyID: r.KeyID, Sharing: g.sharing, Signers: seatsOf(signers), Request: &r.Signed,
 	}
-	run, err := c.relay(ctx, assign.Job, signers, patience(attempt, c.RoundTimeout, c.SignTTL), same(assign))
+	short := c.RoundTimeout
+	if g.devices != nil { // which may be on a slow connection
+		short = max(short, c.SignTTL/2)
+	}
+	run, err := c.relay(ctx, assign.Job, signers, patience(attempt, short, c.SignTTL), same(assign))
 	if err != nil {
 		c.tell(signers, link.Abort{Job: assign.Job})
 	} else if signature, err = g.key.Aggregate(link.Signing(r, assign.Job, assign.Signers), run.broadcasts); err != nil {
@@ -121,11 +136,14 @@ func (c *Coordinator) chooseSigners(ctx context.Context, g *group, earlier *fail
 	if err != nil {
 		return nil, err
 	}
-	if earlier == nil || earlier.involved() == nil {
+	if earlier == nil || earlier.involved() == nil || g.needed() == 0 {
 		return g.best(members), nil
 	}
-	if members, err = c.firstToAnswer(ctx, g.avoiding(members, earlier), g.key.Threshold(), same(link.Probe{})); err != nil {
+	if members, err = c.firstToAnswer(ctx, g.avoiding(members, earlier), g.needed(), same(link.Probe{})); err != nil {
 		return nil, err
 	}
-	return g.enough(members)
+	if members, err = g.enough(members); err != nil {
+		return nil, err
+	}
+	return g.best(members), nil
 }

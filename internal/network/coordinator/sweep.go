@@ -32,6 +32,8 @@ func (c *Coordinator) Run(ctx context.Context) {
 	}
 	repeat("ending late jobs", c.Sweep, c.failLateJobs)
 	repeat("destroying expired keys", c.Sweep, c.expireKeys)
+	repeat("destroying uncollected keys", c.Sweep, c.abandonKeys)
+	repeat("forgetting sessions", time.Minute, func(ctx context.Context) error { return c.Store.ForgetSessions(ctx, time.Now()) })
 	repeat("chasing nodes", c.Sweep, c.chaseNodes)
 	repeat("forgetting nonces", time.Minute, func(ctx context.Context) error { return c.Store.ForgetNonces(ctx, time.Now()) })
 	repeat("forgetting idle accounts", min(c.KeepAccounts, time.Hour), func(ctx context.Context) error {

@@ -9,6 +9,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"maps"
 	"net/http"
 	"net/netip"
 	"path"
@@ -79,17 +80,13 @@ func New(config Config) http.Handler {
 		inFlight:  budget{limit: cmp.Or(config.MaxInFlight, DefaultMaxInFlight)},
 	}
 	mux := http.NewServeMux()
-	methods := map[string][]string{}
+	paths := map[string]map[string]api.Action{}
 	for action, route := range api.Routes {
-		mux.HandleFunc(route.Method+" "+route.Path, func(w http.ResponseWriter, r *http.Request) { g.handle(w, r, action) })
-		methods[route.Path] = append(methods[route.Path], route.Method)
-	}
-	for pattern, allowed := range methods {
-		slices.Sort(allowed)
-		mux.HandleFunc(pattern, func(w http.ResponseWriter, _ *http.Request) {
-			w.Header().Set("Allow", strings.Join(allowed, ", "))
-			g.refuse(w, api.Errorf(api.NotFound, "this path takes only %s", strings.Join(allowed, " and ")))
-		})
+		if paths[route.Path] == nil {
+			paths[route.Path] = map[string]api.Action{}
+			mux.Handle(route.Path, g.byMethod(paths[route.Path]))
+		}
+		paths[route.Path][route.Method] = action
 	}
 	unknown := func(w http.ResponseWriter, _ *http.Request) {
 		g.refuse(w, api.Errorf(api.NotFound, "there is no such route; the API starts at /api/v1/keys"))
@@ -117,8 +114,26 @@ func (g *gateway) ready(ctx context.Context) error {
 	return nil
 }
 
+// byMethod returns the handler of one path.
+func (g *gateway) byMethod(actions map[string]api.Action) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		action, ok := actions[r.Method]
+		// A HEAD is a GET whose reply is thrown away, which a share's must not be.
+		if r.Method == http.MethodHead && actions[http.MethodGet] != api.GetUserShare {
+			action, ok = actions[http.MethodGet]
+		}
+		if ok {
+			g.handle(w, r, action)
+			return
+		}
+		allowed := slices.Sorted(maps.Keys(actions))
+		w.Header().Set("Allow", strings.Join(allowed, ", "))
+		g.refuse(w, api.Errorf(api.NotFound, "this path takes only %s", strings.Join(allowed, " and ")))
+	}
+}
+
 func (g *gateway) handle(w http.ResponseWriter, r *http.Request, action api.Action) {
-	reply, err := g.serve(w, r, action)
+	status, reply, err := g.serve(w, r, action)
 	if g.Observe != nil {
 		g.Observe(action, err)
 	}
@@ -126,22 +141,28 @@ func (g *gateway) handle(w http.ResponseWriter, r *http.Request, action api.Acti
 		g.refuse(w, err)
 		return
 	}
-	serve.WriteJSON(w, api.Routes[action].Status, reply)
+	serve.WriteJSON(w, status, reply)
 }
 
-func (g *gateway) serve(w http.ResponseWriter, r *http.Request, action api.Action) (any, error) {
+func (g *gateway) serve(w http.ResponseWriter, r *http.Request, action api.Action) (status int, reply any, err error) {
+	claim := g.inFlight.claim()
+	defer claim.release()
+	request, err := g.admit(w, r, action, claim)
+	if err != nil {
+		return 0, nil, err
+	}
+	reply, err = g.Backend.Serve(r.Context(), request)
+	return request.Status(), reply, err
+}
+
+// admit reads a request, and finds that it is to be served.
+func (g *gateway) admit(w http.ResponseWriter, r *http.Request, action api.Action, claim *claim) (*api.Request, error) {
 	if g.byAddress != nil {
 		if err := limit(w, g.byAddress, serve.ClientKey(r, g.Proxies), "address"); err != nil {
 			return nil, err
 		}
 	}
-	claim := g.inFlight.claim()
-	defer claim.release()
-	data, err := read(w, r, api.Routes[action], claim)
-	if err != nil {
-		return nil, err
-	}
-	request, err := api.Parse(data, action, r.PathValue("key_id"))
+	request, err := read(w, r, action, claim)
 	if err != nil {
 		return nil, err
 	}
@@ -156,10 +177,7 @@ func (g *gateway) serve(w http.ResponseWriter, r *http.Request, action api.Actio
 	if err := g.spendNonce(r.Context(), request); err != nil {
 		return nil, err
 	}
-	if err := limit(w, g.byAccount, request.Account, "account"); err != nil {
-		return nil, err
-	}
-	return g.Backend.Serve(r.Context(), request)
+	return request, limit(w, g.byAccount, request.Account, "account")
 }
 
 func limit(w http.ResponseWriter, limiter *serve.Limiter, key, what string) error {

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"net/http"
@@ -11,18 +12,27 @@ import (
 )
 
 // read returns the signed request, from the body or the header as its route has it.
-func read(w http.ResponseWriter, r *http.Request, route api.Route, c *claim) (data []byte, err error) {
+func read(w http.ResponseWriter, r *http.Request, action api.Action, c *claim) (_ *api.Request, err error) {
+	var data, body []byte
+	route := api.Routes[action]
 	if route.InHeader() {
 		data, err = readHeader(r)
 	} else {
-		data, err = readBody(w, r, c)
+		data, err = readBody(w, r, c, api.MaxBodySize)
+	}
+	if err == nil && route.SignsBody() {
+		body, err = readBody(w, r, c, api.MaxSessionBodySize)
+		body = append([]byte{}, body...) // not nil, even if empty
 	}
 	if err != nil {
 		return nil, err
 	}
 	// Only now, so that a sender who stalls holds no more than it has sent.
 	const leastCharge = 32 << 10
-	return data, c.grow(max(0, leastCharge-c.bytes))
+	if err := c.grow(max(0, leastCharge-c.bytes)); err != nil {
+		return nil, err
+	}
+	return api.ParseWithBody(data, body, action, cmp.Or(r.PathValue("key_id"), r.PathValue("session_id")))
 }
 
 func readHeader(r *http.Request) ([]byte, error) {
@@ -36,15 +46,15 @@ func readHeader(r *http.Request) ([]byte, error) {
 	}
 }
 
-func readBody(w http.ResponseWriter, r *http.Request, c *claim) ([]byte, error) {
+func readBody(w http.ResponseWriter, r *http.Request, c *claim, limit int64) ([]byte, error) {
 	body := &meteredBody{ReadCloser: r.Body, claim: c}
 	r.Body = body
-	data, err := serve.ReadBody(w, r, api.MaxBodySize)
+	data, err := serve.ReadBody(w, r, limit)
 	switch {
 	case body.overdrawn:
 		return nil, errOverloaded
 	case errors.Is(err, serve.ErrTooLarge):
-		return nil, api.Errorf(api.PayloadTooLarge, "the request body is larger than %d bytes", api.MaxBodySize)
+		return nil, api.Errorf(api.PayloadTooLarge, "the request body is larger than %d bytes", limit)
 	case err != nil:
 		return nil, api.Errorf(api.InvalidJSON, "the request body could not be read to its end")
 	}

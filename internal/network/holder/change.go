@@ -21,25 +21,27 @@ type change struct {
 	sharing  string
 	policy   api.Policy
 	previous *scheme.Key
+	// user are the previous sharing's. A new seat in a reshare does not know them.
+	user api.UserSeats
 }
 
 // assignRefresh takes the same seat in the next epoch, and has the old seat key
 // endorse the new.
 func (h *Holder) assignRefresh(c link.Assign, reply *link.Reply) error {
-	request, err := h.verifyRefresh(c.Request, c.KeyID)
-	if err != nil {
-		return err
-	}
 	return h.withRecord(c.KeyID, func(r *record) error {
-		_, share, err := r.active(c.Sharing)
+		held, share, err := r.active(c.Sharing)
+		if err != nil {
+			return err
+		}
+		next := change{kind: link.Refresh, sharing: c.Job, policy: r.Policy, previous: share.Key(), user: held.UserSeats}
+		request, err := h.verifyRefresh(c.Request, next)
 		if err != nil {
 			return err
 		}
 		if err := h.admit(r.Policy, request); err != nil {
 			return err
 		}
-		task := h.joinChange(change{kind: link.Refresh, sharing: c.Job, policy: r.Policy, previous: share.Key()})
-		return h.takeSeat(task, link.KeygenTTL, reply, func() error {
+		return h.takeSeat(h.joinChange(next), link.KeygenTTL, reply, func() error {
 			reply.Endorsement = link.Endorsed.Sign(share, []byte(c.Job), reply.SeatKey)
 			return nil
 		})
@@ -47,17 +49,18 @@ func (h *Holder) assignRefresh(c link.Assign, reply *link.Reply) error {
 }
 
 // verifyRefresh lets a refresh come without a request: it moves no share to
-// anyone new, so the operator may schedule it.
-func (h *Holder) verifyRefresh(signed *api.Signed, keyID string) (request *api.Request, err error) {
-	if signed != nil {
-		request, err = h.verify(signed, api.RefreshKey, keyID)
+// anyone new, so the operator may schedule it. Not so where the user has seats: a
+// delegate that had kept its seat key could take that seat back.
+func (h *Holder) verifyRefresh(signed *api.Signed, c change) (request *api.Request, err error) {
+	if signed != nil || c.user.Count() > 0 {
+		request, err = h.Verify(signed, api.RefreshKey, c.policy.KeyID)
 	}
 	return request, err
 }
 
 // assignReshare offers a seat, which then waits for the owner's approval.
 func (h *Holder) assignReshare(c link.Assign, reply *link.Reply) error {
-	request, err := h.verify(c.Request, api.ReshareKey, c.KeyID)
+	request, err := h.Verify(c.Request, api.ReshareKey, c.KeyID)
 	if err != nil {
 		return err
 	}
@@ -76,16 +79,14 @@ func (h *Holder) assignReshare(c link.Assign, reply *link.Reply) error {
 	}
 	task := h.joinChange(change{kind: link.Reshare, sharing: c.Job, policy: *c.Policy, previous: previous})
 	return h.takeSeat(task, api.ProposalLifetime+link.KeygenTTL, reply, func() error {
-		offer, err := h.Attest(int(c.Seat), api.SeatOffer{KeyID: c.KeyID, Previous: previous.Hash(), SeatKey: reply.SeatKey})
-		reply.Attestation = &offer
-		return err
+		return h.attest(int(c.Seat), api.SeatOffer{KeyID: c.KeyID, Previous: previous.Hash(), SeatKey: reply.SeatKey}, reply)
 	})
 }
 
 func (h *Holder) joinChange(c change) *keygen {
-	return &keygen{sharing: c.sharing, policy: c.policy, plan: func(start link.Start) (scheme.Plan, *api.Request, error) {
+	return &keygen{sharing: c.sharing, policy: c.policy, plan: func(start link.Start) (entitled, error) {
 		if start.Change == nil {
-			return scheme.Plan{}, nil, errors.New("the roster comes without what entitles it")
+			return entitled{}, errors.New("the roster comes without what entitles it")
 		}
 		return h.planChange(c, start.SeatKeys, *start.Change)
 	}}
@@ -96,20 +97,20 @@ func (h *Holder) deal(c link.Deal, reply *link.Reply) error {
 		return errors.New("the job id is malformed")
 	}
 	return h.withRecord(c.KeyID, func(r *record) error {
-		_, share, err := r.active(c.Sharing)
+		held, share, err := r.active(c.Sharing)
 		if err != nil {
 			return err
 		}
-		plan, request, err := h.planChange(change{c.Kind, c.Job, r.Policy, share.Key()}, c.SeatKeys, c.Change)
+		plan, err := h.planChange(change{c.Kind, c.Job, r.Policy, share.Key(), held.UserSeats}, c.SeatKeys, c.Change)
 		if err != nil {
 			return err
 		}
-		if c.Kind == link.Reshare && request.Account != r.Policy.Owner {
-			if err := h.checkStewardship(request, plan, c); err != nil {
+		if c.Kind == link.Reshare && plan.request.Account != r.Policy.Owner {
+			if err := h.checkStewardship(plan, held, c); err != nil {
 				return err
 			}
 		}
-		reply.Dealing, err = share.Deal(rand.Reader, plan)
+		reply.Dealing, err = share.Deal(rand.Reader, plan.Plan)
 		return err
 	})
 }
@@ -117,45 +118,52 @@ func (h *Holder) deal(c link.Deal, reply *link.Reply) error {
 // checkStewardship keeps a steward to moving a key between nodes. Were its word
 // enough, as the owner's is, it could approve seats of its own and take the key.
 // The price is that the dealers learn who the new holders are.
-func (h *Holder) checkStewardship(request *api.Request, plan scheme.Plan, c link.Deal) error {
+func (h *Holder) checkStewardship(plan entitled, held *holding, c link.Deal) error {
+	if held.Count() > 0 || plan.user.Count() > 0 {
+		return api.Errorf(api.Forbidden, "only the key's owner may reshare to or from the owner's devices")
+	}
 	if plan.Threshold != plan.Previous.Threshold() || len(plan.Seats) != len(plan.Previous.Seats()) {
 		return api.Errorf(api.Forbidden, "only the key's owner may change its threshold or group size")
 	}
-	roster := api.Roster{KeyID: request.KeyID, Previous: plan.Previous.Hash(), T: plan.Threshold, SeatKeys: c.SeatKeys}
+	roster := api.Roster{KeyID: c.KeyID, Previous: plan.Previous.Hash(), T: plan.Threshold, SeatKeys: c.SeatKeys}
 	_, err := roster.VerifyOffers(h.Trust, c.Change.Offers, h.Now())
 	return err
 }
 
 // planChange returns the plan of a change, if its roster is entitled to the key.
-// The request is nil for a scheduled refresh.
-func (h *Holder) planChange(c change, seatKeys []api.Bytes, proof link.Change) (plan scheme.Plan, request *api.Request, err error) {
+func (h *Holder) planChange(c change, seatKeys []api.Bytes, proof link.Change) (plan entitled, err error) {
 	seats, err := link.ParseSeats(seatKeys)
 	if err != nil {
-		return plan, nil, err
+		return plan, err
 	}
 	switch c.kind {
 	case link.Refresh:
-		if request, err = h.verifyRefresh(proof.Request, c.policy.KeyID); err == nil {
+		plan.user = c.user.Renewed()
+		if plan.request, err = h.verifyRefresh(proof.Request, c); err == nil {
 			err = checkEndorsements(c, seatKeys, proof)
 		}
 	case link.Reshare:
-		if request, err = h.verify(proof.Request, api.ReshareKey, c.policy.KeyID); err == nil {
-			err = checkApproval(request, api.Roster{KeyID: c.policy.KeyID, Previous: c.previous.Hash(), T: proof.T, SeatKeys: seatKeys})
+		plan.user = api.UserSeats{Devices: proof.Devices}
+		if plan.request, err = h.Verify(proof.Request, api.ReshareKey, c.policy.KeyID); err == nil {
+			err = checkApproval(plan.request, api.Roster{
+				KeyID: c.policy.KeyID, Previous: c.previous.Hash(), T: proof.T, SeatKeys: seatKeys, Devices: proof.Devices,
+			})
 		}
 	default:
 		err = fmt.Errorf("unknown kind of change %.32q", c.kind)
 	}
 	if err != nil {
-		return plan, nil, err
+		return plan, err
 	}
-	return scheme.Plan{
+	plan.Plan = scheme.Plan{
 		Scheme:    c.previous.Scheme(),
-		Context:   link.SharingContext(c.policy, c.sharing, link.HashOf(request)),
+		Context:   link.SharingContext(c.policy, c.sharing, link.HashOf(plan.request)),
 		Threshold: proof.T,
 		Seats:     seats,
 		Previous:  c.previous,
 		Dealers:   proof.Dealers,
-	}, request, h.admit(c.policy, request)
+	}
+	return plan, h.admit(c.policy, plan.request)
 }
 
 // checkEndorsements finds the roster to be the old one with new keys: every
@@ -177,7 +185,7 @@ func checkApproval(request *api.Request, roster api.Roster) error {
 	if request.RosterHash == nil || *request.RosterHash != roster.Hash() {
 		return api.Errorf(api.Forbidden, "the request does not approve this roster")
 	}
-	return api.CheckThreshold(roster.T, len(roster.SeatKeys))
+	return roster.Shape().Check()
 }
 
 // sameSecret reports whether two sharings are of one key, children included.

@@ -260,7 +260,7 @@ func (w *world) create(params string) *sharing {
 
 // described is what the coordinator would tell the client about a sharing.
 func (s *sharing) described() *api.Key {
-	statement := api.NewKeyStatement(s.policy, s.request, s.key)
+	statement := api.NewKeyStatement(s.policy, s.request, s.key, api.UserSeats{})
 	return &api.Key{
 		KeyID: s.policy.KeyID, Scheme: statement.Scheme, PublicKey: statement.PublicKey, XPub: statement.XPub,
 		T: statement.T, N: statement.N, Epoch: statement.Epoch,

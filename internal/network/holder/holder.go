@@ -14,7 +14,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/manyhands-mpc/manyhands/internal/mpc"
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
 	"github.com/manyhands-mpc/manyhands/internal/network/link"
 	"github.com/manyhands-mpc/manyhands/internal/network/pki"
@@ -41,7 +40,10 @@ type Store interface {
 type Config struct {
 	Store Store
 	Trust *pki.Trust
-	// Attest signs a statement with the holder's certified identity.
+	// ForUser says that the holder's shares are the user's own: it is a device, or
+	// a delegate.
+	ForUser bool
+	// Attest signs a statement with the holder's certified identity. A device has none.
 	Attest func(seat int, s api.Statement) (api.Attestation, error)
 	// Now is the clock that requests are held to. The default is [time.Now].
 	Now func() time.Time
@@ -78,18 +80,14 @@ func (h *Holder) Handle(command link.Command) link.Reply {
 	if err == nil {
 		return reply
 	}
-	refusal := &link.Refusal{Reason: err.Error(), Culprits: mpc.SendersOf(err)}
-	if request, ok := errors.AsType[*api.Error](err); ok {
-		refusal.Code, refusal.Reason = request.Code, request.Message
-	}
-	as := link.TypeDecline
+	refusal := link.Refuse(err)
 	switch reply.As {
 	case link.TypeCommitment, link.TypeShare, link.TypeComplete:
-		as = link.TypeDKGAbort
+		refusal.As = link.TypeDKGAbort
 	case link.TypeNonceCommit, link.TypePartialSig:
-		as = link.TypeSignAbort
+		refusal.As = link.TypeSignAbort
 	}
-	return link.Reply{As: as, Refusal: refusal}
+	return refusal
 }
 
 func (h *Holder) dispatch(command link.Command, reply *link.Reply) error {

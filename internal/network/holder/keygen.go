@@ -21,12 +21,19 @@ type keygen struct {
 	sharing string
 	policy  api.Policy
 	seat    *seat.Key
-	// plan turns the roster into a plan, if what was signed allows it, and also
-	// returns the request that did: nil for a scheduled refresh.
-	plan func(link.Start) (scheme.Plan, *api.Request, error)
+	// plan turns the roster into a plan, if what was signed allows it.
+	plan func(link.Start) (entitled, error)
 
-	request *api.Request
-	party   *scheme.Keygen // nil until the roster has come
+	// Once the roster has come.
+	entitled entitled
+	party    *scheme.Keygen
+}
+
+// entitled is a plan, with what allowed it.
+type entitled struct {
+	scheme.Plan
+	request *api.Request // nil for a scheduled refresh
+	user    api.UserSeats
 }
 
 // takeSeat opens a job around a fresh seat key. If vouch is not nil, it first
@@ -47,7 +54,7 @@ func (h *Holder) takeSeat(task *keygen, ttl time.Duration, reply *link.Reply, vo
 }
 
 func (h *Holder) assignCreation(c link.Assign, reply *link.Reply) error {
-	request, err := h.verify(c.Request, api.CreateKey, "")
+	request, err := h.verifyCreation(c.Request)
 	if err != nil {
 		return err
 	}
@@ -58,17 +65,24 @@ func (h *Holder) assignCreation(c link.Assign, reply *link.Reply) error {
 		return err
 	}
 	params, policy := request.Params, request.Policy(c.KeyID)
-	plan := func(start link.Start) (scheme.Plan, *api.Request, error) {
+	plan := func(start link.Start) (entitled, error) {
 		seats, err := link.ParseSeats(start.SeatKeys)
-		if err == nil && len(seats) != params.N {
-			err = fmt.Errorf("the roster has %d seats, and the user asked for %d", len(seats), params.N)
+		if err != nil {
+			return entitled{}, err
 		}
-		return scheme.Plan{
+		if len(seats) != params.N {
+			return entitled{}, fmt.Errorf("the roster has %d seats, and the user asked for %d", len(seats), params.N)
+		}
+		devices := api.DeviceRoster{
+			Account: request.Account, KeyID: c.KeyID, Request: request.Hash, Action: request.Action,
+			SeatKeys: start.SeatKeys[params.N-request.Seats.Devices:],
+		}
+		return entitled{request: request, user: request.Seats, Plan: scheme.Plan{
 			Scheme:    params.Scheme,
 			Context:   link.SharingContext(policy, c.Job, request.Hash),
 			Threshold: params.T,
 			Seats:     seats,
-		}, request, err
+		}}, devices.Verify(h.verifier, start.Claims, h.Now(), h.Store.Revoked)
 	}
 	return h.takeSeat(&keygen{sharing: c.Job, policy: policy, plan: plan}, link.KeygenTTL, reply, nil)
 }
@@ -79,12 +93,11 @@ func (h *Holder) start(c link.Start, reply *link.Reply) error {
 		if !ok || task.party != nil {
 			return errors.New("the job is not waiting for a roster")
 		}
-		plan, request, err := task.plan(c)
-		if err != nil {
+		var err error
+		if task.entitled, err = task.plan(c); err != nil {
 			return err
 		}
-		task.request = request
-		if task.party, err = scheme.NewKeygen(rand.Reader, plan, task.seat, link.Raw(c.Dealings)); err != nil {
+		if task.party, err = scheme.NewKeygen(rand.Reader, task.entitled.Plan, task.seat, link.Raw(c.Dealings)); err != nil {
 			return err
 		}
 		return j.step(nil, reply)
@@ -116,9 +129,10 @@ func (k *keygen) store(share *scheme.Share) error {
 		if err := r.accepts(k.policy, k.sharing, share.Key()); err != nil {
 			return err
 		}
-		held := &holding{Sharing: k.sharing, secret: share.Bytes()}
-		if k.request != nil {
-			held.Request, held.Requested = k.request.Hash, api.At(k.request.Time)
+		held := &holding{Sharing: k.sharing, UserSeats: k.entitled.user, secret: share.Bytes()}
+		held.Provisional = held.Delegates > 0 && !k.holder.ForUser
+		if request := k.entitled.request; request != nil {
+			held.Request, held.Requested = request.Hash, api.At(request.Time)
 		}
 		r.Policy, r.Holdings = k.policy, append(r.Holdings, held)
 		return k.holder.save(r)
@@ -171,19 +185,29 @@ func (h *Holder) commit(c link.Commit, reply *link.Reply) error {
 		if err != nil {
 			return err
 		}
-		if !held.Active {
+		if !held.Active || held.Provisional && c.Collected {
 			if err := share.Key().VerifyConfirmations(link.Raw(c.Confirmations)); err != nil {
 				return err
 			}
-			held.Active = true
+			held.Active, held.Provisional = true, held.Provisional && !c.Collected
 			if err := h.save(r); err != nil {
 				return err
 			}
 		}
-		attestation, err := h.Attest(int(share.Index()), api.NewKeyStatement(r.Policy, held.Request, share.Key()))
-		reply.Activation, reply.Attestation = link.Activated.Sign(share), &attestation
-		return err
+		reply.Activation = link.Activated.Sign(share)
+		statement := api.NewKeyStatement(r.Policy, held.Request, share.Key(), held.UserSeats)
+		return h.attest(int(share.Index()), statement.As(held.Provisional), reply)
 	})
+}
+
+// attest adds an attestation to a reply, unless the holder is a device.
+func (h *Holder) attest(seat int, s api.Statement, reply *link.Reply) error {
+	if h.Attest == nil {
+		return nil
+	}
+	attestation, err := h.Attest(seat, s)
+	reply.Attestation = &attestation
+	return err
 }
 
 func (h *Holder) discard(c link.Discard) error {

@@ -47,6 +47,10 @@ type holding struct {
 	Request   api.Digest `json:"request_hash"`
 	Requested api.Time   `json:"requested_at,omitzero"`
 	Active    bool       `json:"active,omitzero"`
+	api.UserSeats
+	// Provisional is set until the coordinator says that the owner has collected
+	// the delegates' shares.
+	Provisional bool `json:"provisional,omitzero"`
 	// Banned are the seats that this share must never sign with again.
 	Banned []mpc.Index `json:"banned,omitempty"`
 

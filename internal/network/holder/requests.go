@@ -12,17 +12,36 @@ import (
 	"github.com/manyhands-mpc/manyhands/internal/network/selection"
 )
 
-// verify checks a user's request as the gateway did, for the gateway and the
+// Verify checks a user's request as the gateway did, for the gateway and the
 // coordinator are not trusted (§27.4).
-func (h *Holder) verify(signed *api.Signed, action api.Action, keyID string) (*api.Request, error) {
+func (h *Holder) Verify(signed *api.Signed, action api.Action, id string) (*api.Request, error) {
+	r, err := Authenticate(h.verifier, signed, action, id, h.Now())
+	if err == nil && h.Store.Revoked(r.SubKeyID()) {
+		return nil, api.ErrSubKeyRevoked
+	}
+	return r, err
+}
+
+// Authenticate is [Holder.Verify] for someone who knows of no revocations.
+func Authenticate(v *api.Verifier, signed *api.Signed, action api.Action, id string, now time.Time) (*api.Request, error) {
 	if signed == nil {
 		return nil, errors.New("the command comes without the user's request")
 	}
-	r, err := api.Parse(signed.Bytes(), action, keyID)
+	r, err := api.Parse(signed.Bytes(), action, id)
 	if err != nil {
 		return nil, err
 	}
-	return r, h.verifyAt(r, h.Now())
+	if action == api.CreateSession && now.After(r.Time) && now.Before(r.Time.Add(r.Wait+api.ClockWindow)) {
+		now = r.Time // it has waited for devices, and no longer than it said it would
+	}
+	return r, v.Verify(r, now)
+}
+
+func (h *Holder) verifyCreation(signed *api.Signed) (*api.Request, error) {
+	if signed != nil && signed.Body != nil {
+		return h.Verify(signed, api.CreateSession, "")
+	}
+	return h.Verify(signed, api.CreateKey, "")
 }
 
 func (h *Holder) verifyAt(r *api.Request, at time.Time) error {

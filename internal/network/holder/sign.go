@@ -22,7 +22,7 @@ type signing struct {
 }
 
 func (h *Holder) assignSigning(c link.Assign, reply *link.Reply) error {
-	request, err := h.verify(c.Request, api.Sign, c.KeyID)
+	request, err := h.Verify(c.Request, api.Sign, c.KeyID)
 	if err != nil {
 		return err
 	}

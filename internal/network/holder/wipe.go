@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/manyhands-mpc/manyhands/internal/mpc/scheme"
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
@@ -40,7 +41,7 @@ func (h *Holder) applyWipe(r *record, held *holding, c link.Wipe) error {
 	if err != nil {
 		return err
 	}
-	if r.Policy.Expired(h.Now()) {
+	if r.Policy.Expired(h.Now()) || held.Provisional && c.Uncollected {
 		return r.destroy()
 	}
 	refusal := errors.New("nothing shows that the share should be wiped")
@@ -151,11 +152,11 @@ func (h *Holder) checkApproved(policy api.Policy, share *scheme.Share, next *sch
 		if next.Threshold() < share.Key().Threshold() {
 			return api.Time{}, errors.New("the steward's successor has a lower threshold")
 		}
-		if err := api.NewKeyStatement(policy, approval.Hash, next).Verify(h.Trust, s.Attestations); err != nil {
+		if _, err := api.NewKeyStatement(policy, approval.Hash, next, api.UserSeats{}).Verify(h.Trust, s.Attestations, time.Time{}); err != nil {
 			return api.Time{}, err
 		}
 	}
-	roster := api.Roster{KeyID: policy.KeyID, Previous: s.Previous, T: next.Threshold(), SeatKeys: seatKeysOf(next)}
+	roster := api.Roster{KeyID: policy.KeyID, Previous: s.Previous, T: next.Threshold(), SeatKeys: seatKeysOf(next), Devices: s.Devices}
 	return api.At(approval.Time), checkApproval(approval, roster)
 }
 

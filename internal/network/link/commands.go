@@ -98,6 +98,7 @@ type Abort struct {
 // seats' own endorsements for a refresh, or an approval for a reshare.
 type Change struct {
 	T       int         `json:"threshold_t"`
+	Devices int         `json:"device_count,omitzero"` // of a reshare
 	Dealers []mpc.Index `json:"dealers"`
 	// Request is the approval of a reshare, or the owner's call for a refresh.
 	Request      *api.Signed `json:"request,omitzero"`
@@ -122,6 +123,8 @@ type Start struct {
 	SeatKeys []api.Bytes `json:"seat_keys"`
 	Change   *Change     `json:"change,omitzero"`
 	Dealings []api.Bytes `json:"dealings,omitzero"`
+	// Claims show that a new key's devices are its owner's.
+	Claims []api.Signed `json:"claims,omitzero"`
 }
 
 // Commit shows that every seat has stored the same sharing. The node activates
@@ -130,6 +133,9 @@ type Commit struct {
 	KeyID         string      `json:"key_id"`
 	Sharing       string      `json:"sharing_id"`
 	Confirmations []api.Bytes `json:"confirmations"`
+	// Collected says that the owner has every delegate's share. Till then a
+	// node's share is [api.Provisional]. To keep a share needs no proof.
+	Collected bool `json:"collected,omitzero"`
 }
 
 // Discard ends a job that failed, and drops its share if that was never active.
@@ -150,6 +156,8 @@ type Wipe struct {
 	// Wiped holds, by seat, the statements of those that have wiped already.
 	// Enough of them show that the sharing can never sign again.
 	Wiped []api.Bytes `json:"wiped,omitzero"`
+	// Uncollected is enough for a share that is still provisional.
+	Uncollected bool `json:"uncollected,omitzero"`
 }
 
 // A Successor is a sharing that all its seats have activated.
@@ -160,6 +168,7 @@ type Successor struct {
 	// A node that has no seat in it also needs to see that it was approved and,
 	// if that was by a steward, that certified nodes hold it.
 	Previous     api.Digest        `json:"previous_transcript_hash"`
+	Devices      int               `json:"device_count,omitzero"`
 	Approval     api.Bytes         `json:"approval,omitzero"` // from SealRequest
 	Attestations []api.Attestation `json:"attestations,omitzero"`
 }
@@ -214,6 +223,10 @@ var commandDecoders = map[Type]func(Received) (Command, error){
 	TypeRevoke:    decodeAs[Revoke],
 	TypeInventory: decodeAs[Inventory],
 	TypeProbe:     decodeAs[Probe],
+	TypeCollect:   decodeAs[Collect],
+	TypeInvite:    decodeAs[Invite],
+	TypeApprove:   decodeAs[Approve],
+	TypeOutcome:   decodeAs[Outcome],
 }
 
 func decodeAs[C Command](r Received) (Command, error) {
@@ -222,7 +235,7 @@ func decodeAs[C Command](r Received) (Command, error) {
 	return command, err
 }
 
-// Command decodes a frame that a coordinator sent.
+// Command decodes what a coordinator sent.
 func (r Received) Command() (Command, error) {
 	decode, ok := commandDecoders[r.Type]
 	if !ok {

@@ -39,7 +39,7 @@ type Sender struct {
 
 // A Frame is signed and ready to send, on any number of links.
 type Frame struct {
-	ID   string
+	Received
 	data []byte
 }
 
@@ -60,12 +60,22 @@ const (
 	timestampMember = `,"timestamp":`
 )
 
-// Sign makes the frame that carries p.
-func (s Sender) Sign(p Payload) (Frame, error) {
+// Unsigned encodes p for a device, which takes no frames.
+func Unsigned(p Payload) (Received, error) {
 	payload, err := api.Canonical(p)
 	if err != nil {
-		return Frame{}, fmt.Errorf("encoding %s: %w", p.Type(), err)
+		return Received{}, fmt.Errorf("encoding %s: %w", p.Type(), err)
 	}
+	return Received{Type: p.Type(), Payload: payload}, nil
+}
+
+// Sign makes the frame that carries p.
+func (s Sender) Sign(p Payload) (Frame, error) {
+	content, err := Unsigned(p)
+	if err != nil {
+		return Frame{}, err
+	}
+	payload := content.Payload
 	// Ids and types hold nothing that JSON escapes.
 	id := uuid.NewString()
 	head := slices.Concat(
@@ -81,22 +91,25 @@ func (s Sender) Sign(p Payload) (Frame, error) {
 	if len(data) > MaxFrameSize {
 		return Frame{}, fmt.Errorf("%s needs %d bytes, and a frame holds %d", p.Type(), len(data), MaxFrameSize)
 	}
-	return Frame{ID: id, data: data}, nil
+	return Frame{Received{ID: id, Type: p.Type(), Payload: payload}, data}, nil
 }
 
-// Received is a frame whose signature has been verified.
+// Received is the content of a frame.
 type Received struct {
 	ID      string
 	Type    Type
-	payload jsontext.Value
+	Payload jsontext.Value
 }
+
+// ErrMalformed is the error of [Received.Decode].
+var ErrMalformed = errors.New("malformed payload")
 
 // Decode reads the frame's payload. Unknown members are passed over, so that
 // servers can be upgraded one at a time.
 func (r Received) Decode(into any) error {
-	if json.Unmarshal(r.payload, into) != nil {
+	if json.Unmarshal(r.Payload, into) != nil {
 		// The decoder's own error may quote the payload, and so a user's request.
-		return fmt.Errorf("malformed payload in a frame of type %.32q", r.Type)
+		return fmt.Errorf("%w in a frame of type %.32q", ErrMalformed, r.Type)
 	}
 	return nil
 }
@@ -135,7 +148,7 @@ func (v verifier) open(data []byte) (Received, error) {
 	if f.Sender != v.id {
 		return Received{}, errors.New("the frame's sender is not the holder of the link's certificate")
 	}
-	return Received{ID: f.ID, Type: f.Type, payload: f.Payload}, nil
+	return Received{ID: f.ID, Type: f.Type, Payload: f.Payload}, nil
 }
 
 func cutLast(s, separator []byte) (before, after []byte, found bool) {

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/manyhands-mpc/manyhands/internal/mpc"
@@ -26,7 +27,7 @@ const (
 // A Reply answers a [Command]. It holds a refusal, or the members for that command.
 type Reply struct {
 	As      Type     `json:"-"`
-	To      string   `json:"in_reply_to"` // the command's msg_id
+	To      string   `json:"in_reply_to,omitzero"` // the command's msg_id
 	Refusal *Refusal `json:"refusal,omitzero"`
 
 	// To an Assign that makes a sharing.
@@ -44,11 +45,19 @@ type Reply struct {
 	// To Commit, the node's part of the receipt; to Assign in a Reshare, its offer.
 	Attestation *api.Attestation `json:"attestation,omitzero"`
 
+	// Signed is the word of the user's sub key: from a device to an Assign that makes
+	// a sharing, its claim to the seat; to Approve, the approval.
+	Signed *api.Signed `json:"signed,omitzero"`
+	// Joiner, to Invite, is random. It tells apart two devices that use one token.
+	Joiner string `json:"joiner,omitzero"`
+	// Share, to Collect, is from [api.SealShare], and comes with an attestation.
+	Share api.Bytes `json:"share,omitzero"`
+
 	Dealing    api.Bytes `json:"dealing,omitzero"`    // to Deal
 	Activation api.Bytes `json:"activation,omitzero"` // to Commit
 	Wiped      api.Bytes `json:"wiped,omitzero"`      // to Wipe, if the node ever held the share
 
-	// To Inventory, by sharing id. Sharings that the node knows nothing of are left out.
+	// To Inventory and Invite, by sharing id. Sharings that the node knows nothing of are left out.
 	Inventory map[string]Held `json:"inventory,omitzero"`
 }
 
@@ -57,6 +66,8 @@ func (r Reply) Type() Type { return r.As }
 // Held is what a node has of one sharing.
 type Held struct {
 	State HeldState `json:"state"`
+	// Seat is given by a device only.
+	Seat mpc.Index `json:"seat,omitzero"`
 	// Wiped is the seat's statement, once the share is gone.
 	Wiped api.Bytes `json:"wiped,omitzero"`
 }
@@ -80,6 +91,15 @@ type Refusal struct {
 	Reason string   `json:"reason"`
 	// Culprits are the seats whose messages the node could not use.
 	Culprits []mpc.Index `json:"culprits,omitzero"`
+}
+
+// Refuse returns the reply that gives err as its reason.
+func Refuse(err error) Reply {
+	refusal := &Refusal{Reason: err.Error(), Culprits: mpc.SendersOf(err)}
+	if request, ok := errors.AsType[*api.Error](err); ok {
+		refusal.Code, refusal.Reason = request.Code, request.Message
+	}
+	return Reply{As: TypeDecline, Refusal: refusal}
 }
 
 func (r *Refusal) Error() string { return fmt.Sprintf("refused: %.300q", r.Reason) }

@@ -166,9 +166,12 @@ func (m *Monitor) Sample(ctx context.Context, before store.Risks) (store.Risks, 
 	return status.AtRisk, m.coordinator.Store.SampleUptime(ctx, time.Now(), online)
 }
 
-// Notes says in words what needs attention on a node.
+// Notes says in words what is unusual about a node.
 func (n Node) Notes() string {
 	var notes []string
+	if n.Delegate {
+		notes = append(notes, "delegate")
+	}
 	if n.Health != nil && n.Health.Problem != "" {
 		notes = append(notes, fmt.Sprintf("not ready: %q", n.Health.Problem))
 	}

@@ -84,7 +84,7 @@ func (n *Node) serveLink(ctx context.Context, address string) (admitted bool, er
 
 func (n *Node) answer(frame link.Received) (reply link.Reply) {
 	if command, err := frame.Command(); err != nil {
-		reply = link.Reply{As: link.TypeDecline, Refusal: &link.Refusal{Reason: err.Error()}}
+		reply = link.Refuse(err)
 	} else {
 		reply = n.handle(command)
 	}

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"log/slog"
 	"math"
 	"runtime/metrics"
 	"slices"
@@ -9,20 +10,22 @@ import (
 	"time"
 
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
+	"github.com/manyhands-mpc/manyhands/internal/network/holder"
 	"github.com/manyhands-mpc/manyhands/internal/network/link"
+	"github.com/manyhands-mpc/manyhands/internal/network/vault"
 )
 
 // survey reads every record once, behind the node's other work, so that a
 // damaged share is found before it is needed.
-func (n *Node) survey(ctx context.Context) {
-	err := n.holder.Survey(func(visit func(string) error) error { return n.vault.Walk(ctx, visit) })
+func survey(ctx context.Context, h *holder.Holder, store *vault.Vault, log *slog.Logger) {
+	err := h.Survey(func(visit func(string) error) error { return store.Walk(ctx, visit) })
 	if err == nil {
-		n.Log.Info("shares checked", "shares", n.Shares())
+		log.Info("shares checked", "shares", h.Shares())
 	} else if ctx.Err() == nil {
-		n.Log.Error("could not look through the shares", "error", err)
+		log.Error("could not look through the shares", "error", err)
 	}
-	if err := n.vault.Problem(); err != nil {
-		n.Log.Error("not ready", "cause", err)
+	if err := store.Problem(); err != nil {
+		log.Error("not ready", "cause", err)
 	}
 }
 
@@ -32,7 +35,7 @@ func (n *Node) health() link.Health {
 	report.NodeID, report.Timestamp = n.Identity.ID, api.At(time.Now())
 	report.ActiveGroups, report.PendingJobs = n.holder.Jobs(), int(n.handling.Load())
 	report.ShareCount = n.holder.Shares()
-	if err := n.vault.Problem(); err != nil {
+	if err := n.problem(); err != nil {
 		report.Problem = err.Error()
 	}
 	return report

@@ -1,5 +1,6 @@
 // Package node runs a participant node (FPSF-MPC-001 §7.2): a holder of shares,
-// its vault, and a link to each coordinator. A node only ever dials out.
+// its vault, and a link to each coordinator. A node only ever dials out. With a
+// delegate's certificate it has no vault.
 //
 // Call [Open], then [Node.Run].
 package node
@@ -17,6 +18,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
+	"github.com/manyhands-mpc/manyhands/internal/network/delegate"
 	"github.com/manyhands-mpc/manyhands/internal/network/holder"
 	"github.com/manyhands-mpc/manyhands/internal/network/identity"
 	"github.com/manyhands-mpc/manyhands/internal/network/link"
@@ -35,18 +37,32 @@ type Config struct {
 	Backoff   time.Duration // before the first attempt to reconnect
 	Recheck   time.Duration // between checks of a coordinator's certificate
 
+	// CollectWithin is how long a delegate keeps a share.
+	CollectWithin time.Duration
+
 	// Intercept, if set, stands between the links and the holder. Tests use it to
 	// make a node misbehave.
 	Intercept func(command link.Command, handle func(link.Command) link.Reply) link.Reply
 }
 
+// A keeper is a [holder.Holder] or a [delegate.Delegate], as the node's certificate says.
+type keeper interface {
+	Handle(link.Command) link.Reply
+	Jobs() int
+	Shares() int
+	Close()
+}
+
 // A Node is safe for concurrent use.
 type Node struct {
 	Config
-	vault  *vault.Vault
-	holder *holder.Holder
-	boot   string
-	stats  stats
+	holder keeper
+	// For a delegate, these do nothing.
+	survey  func(context.Context)
+	problem func() error
+
+	boot  string
+	stats stats
 	// handling counts the commands that are being carried out.
 	handling atomic.Int64
 
@@ -64,20 +80,23 @@ func Open(config Config) (*Node, error) {
 	config.Backoff = cmp.Or(config.Backoff, time.Second)
 	config.Recheck = cmp.Or(config.Recheck, pki.RecheckInterval)
 	id := config.Identity
+	attest := func(seat int, s api.Statement) (api.Attestation, error) {
+		return api.Attest(id.Signer, id.Peer().Certificate.Raw, seat, s, time.Now())
+	}
+	n := &Node{Config: config, boot: uuid.NewString(), links: map[string]error{}}
+	if id.Peer().Role == pki.Delegate {
+		n.holder = delegate.New(delegate.Config{Trust: id.Trust, Attest: attest, Window: config.CollectWithin})
+		n.survey, n.problem = func(context.Context) {}, func() error { return nil }
+		return n, nil
+	}
 	store, err := vault.Open(config.Dir, id.ID, id.DataKey())
 	if err != nil {
 		return nil, err
 	}
-	attest := func(seat int, s api.Statement) (api.Attestation, error) {
-		return api.Attest(id.Signer, id.Peer().Certificate.Raw, seat, s, time.Now())
-	}
-	return &Node{
-		Config: config,
-		vault:  store,
-		holder: holder.New(holder.Config{Store: store, Trust: id.Trust, Attest: attest}),
-		boot:   uuid.NewString(),
-		links:  map[string]error{},
-	}, nil
+	h := holder.New(holder.Config{Store: store, Trust: id.Trust, Attest: attest})
+	n.holder, n.problem = h, store.Problem
+	n.survey = func(ctx context.Context) { survey(ctx, h, store, n.Log) }
+	return n, nil
 }
 
 // Run keeps the node linked to its coordinators until ctx ends, and then takes
@@ -94,7 +113,7 @@ func (n *Node) Run(ctx context.Context) {
 
 // Ready says why the node cannot do its job, if it cannot.
 func (n *Node) Ready(context.Context) error {
-	if err := n.vault.Problem(); err != nil {
+	if err := n.problem(); err != nil {
 		return err
 	}
 	n.mu.Lock()

@@ -148,8 +148,8 @@ func (b *Backend) inTurn() []*target {
 // Serve implements [gateway.Backend]. It turns to another coordinator only if the
 // request cannot have reached the first, or changes nothing.
 func (b *Backend) Serve(ctx context.Context, r *api.Request) (any, error) {
-	path := forwardPath + url.PathEscape(string(r.Action)) + "?key_id=" + url.QueryEscape(r.KeyID)
-	repeatable := r.Action == api.Sign || r.Action == api.GetKey || r.Action == api.ListKeys
+	path := forwardPath + url.PathEscape(string(r.Action)) + "?key_id=" + url.QueryEscape(cmp.Or(r.KeyID, r.SessionID))
+	repeatable := slices.Contains([]api.Action{api.Sign, api.GetKey, api.ListKeys, api.GetSession, api.JoinSession}, r.Action)
 	var refusal error = errUnavailable
 	for _, t := range b.inTurn() {
 		result, err := b.post(ctx, t, path, r.Signed.Bytes())

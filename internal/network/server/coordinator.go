@@ -57,7 +57,7 @@ func OpenCoordinator(ctx context.Context, config CoordinatorConfig) (_ *Coordina
 		return nil, err
 	}
 	s.links, err = serve.Listen(serve.Config{
-		Name: "links", Address: config.LinkListen, TLS: id.ServerTLS(pki.Node, pki.Gateway), Log: config.Log, Grace: link.KeygenTTL,
+		Name: "links", Address: config.LinkListen, TLS: id.ServerTLS(pki.Node, pki.Delegate, pki.Gateway), Log: config.Log, Grace: link.KeygenTTL,
 	})
 	if err != nil {
 		return nil, err

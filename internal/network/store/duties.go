@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/manyhands-mpc/manyhands/internal/mpc"
@@ -84,7 +85,7 @@ func (t *txn) apply(sharing *Sharing, move Move) error {
 		return nil
 	}
 	seat.State = move.To
-	if move.Attestation != nil && seat.Attestation == nil {
+	if move.Attestation != nil && (seat.Attestation == nil || seat.Attestation.Provisional) {
 		seat.Attestation, seat.Activation = move.Attestation, move.Activation
 	}
 	if move.Wiped != nil {
@@ -93,8 +94,12 @@ func (t *txn) apply(sharing *Sharing, move Move) error {
 	return t.updateSeat(sharing, seat)
 }
 
-// spent reports whether too few of the sharing's shares remain to sign.
-func (s *Sharing) spent() bool { return s.Count(Wiped) >= link.WipeQuorum(s.Plan.T, len(s.Seats)) }
+// spent reports whether too few of the sharing's shares remain to sign, or none
+// but the owner's.
+func (s *Sharing) spent() bool {
+	return s.Count(Wiped) >= link.WipeQuorum(s.Plan.T, len(s.Seats)) ||
+		!slices.ContainsFunc(s.OfNodes(), func(seat Seat) bool { return seat.State != Wiped })
+}
 
 // promote makes a sharing the one that signs, and retires those before it.
 func (t *txn) promote(key *Key, sharing *Sharing) (retired []*Sharing, err error) {
@@ -124,9 +129,12 @@ func (t *txn) promote(key *Key, sharing *Sharing) (retired []*Sharing, err error
 	}
 	key.State, key.SharingID = api.Active, sharing.ID
 	event := map[link.Kind]string{link.Create: audit.KeyCreated, link.Refresh: KeyRefreshed, link.Reshare: audit.KeyReshared}
-	t.record(key.event(event[sharing.Plan.Kind], map[string]any{
-		"nodes": sharing.Nodes(), "threshold_t": sharing.Plan.T, "threshold_n": len(sharing.Seats),
-	}))
+	t.record(key.event(event[sharing.Plan.Kind], struct {
+		Nodes []string `json:"nodes"`
+		T     int      `json:"threshold_t"`
+		N     int      `json:"threshold_n"`
+		api.UserSeats
+	}{sharing.Nodes(), sharing.Plan.T, len(sharing.Seats), sharing.User}))
 	return retired, t.exec(`UPDATE keys SET state = $2, sharing_id = $3, created_at = $4, refreshed_at = $5 WHERE id = $1`,
 		key.KeyID, string(key.State), key.SharingID, key.CreatedAt.UnixMicro(), t.now.UnixMicro())
 }

@@ -95,6 +95,8 @@ func (t *txn) giveWay(key *Key, earlier *Sharing, next Plan) error {
 	running := t.now.Before(earlier.Deadline)
 	scheduled := next.Request == api.Digest{}
 	switch {
+	case earlier.Uncollected():
+		return api.Errorf(api.KeyBusy, "the user's shares of the key have yet to be collected")
 	case running && (earlier.State == Dealing || earlier.State == Committed || earlier.State == Proposed && scheduled):
 		return api.Errorf(api.KeyBusy, "the key's shares are being changed already")
 	case earlier.State == Committed && next.Kind == link.Refresh:
@@ -118,9 +120,15 @@ func (s *Store) Approve(ctx context.Context, sharing *Sharing) error {
 }
 
 // Commit records that every seat has stored the sharing, which now needs only
-// to be activated. The approval is that of a reshare, or nil.
-func (s *Store) Commit(ctx context.Context, sharing *Sharing, approval *api.Signed) error {
+// to be activated by its nodes. The approval is that of a reshare, or nil. Any
+// delegates' shares must be collected within the window.
+func (s *Store) Commit(ctx context.Context, sharing *Sharing, approval *api.Signed, window time.Duration) error {
 	return s.advance(ctx, sharing, Dealing, Committed, func(t *txn) (err error) {
+		if sharing.Plan.Kind == link.Create {
+			if err := t.commitSession(sharing, window); err != nil {
+				return err
+			}
+		}
 		if approval != nil {
 			if sharing.Plan.Approvals, err = t.sealToHolders(sharing.KeyID, *approval); err != nil {
 				return err

@@ -62,17 +62,19 @@ func idempotencyHash(account, idempotencyKey string) any {
 type Listed struct {
 	Key
 	Public []byte // a scheme.Key
+	User   api.UserSeats
 }
 
 // ActiveKeys returns up to limit of an account's active keys, oldest first,
 // from after the one with the given time of creation and id.
 func (s *Store) ActiveKeys(ctx context.Context, account string, after time.Time, afterID string, limit int) ([]Listed, error) {
 	scan := func(row scanner) (l Listed, err error) {
-		err = row.Scan(append(l.columns(), &l.Public)...)
+		err = row.Scan(append(l.columns(), &l.Public, &l.User.Delegates, &l.User.Devices)...)
 		return l, err
 	}
 	return collect(ctx, s.db, scan, `
-		SELECT `+keyColumns+`, sharings.public FROM keys JOIN sharings ON sharings.id = keys.sharing_id
+		SELECT `+keyColumns+`, sharings.public, delegates, devices
+		FROM keys JOIN sharings ON sharings.id = keys.sharing_id
 		WHERE keys.account_id = $1 AND keys.state = 'ACTIVE' AND (keys.created_at, keys.id) > ($2, $3)
 		ORDER BY keys.created_at, keys.id LIMIT $4`,
 		account, after.UnixMicro(), afterID, limit)

@@ -88,6 +88,7 @@ type Share struct {
 	T     int  `json:"threshold_t"`
 	N     int  `json:"threshold_n"`
 	Stale bool `json:"stale"`
+	api.UserSeats
 
 	sharingID string
 }
@@ -95,12 +96,12 @@ type Share struct {
 // EachShare visits the shares that a node holds, or should. Keys may change meanwhile.
 func (s *Store) EachShare(ctx context.Context, node string, visit func(Share) error) error {
 	scan := func(row scanner) (h Share, err error) {
-		err = row.Scan(intoJSON{&h.Policy}, &h.Seat, &h.T, &h.N, &h.Stale, &h.sharingID)
+		err = row.Scan(intoJSON{&h.Policy}, &h.Seat, &h.T, &h.N, &h.Stale, &h.Delegates, &h.Devices, &h.sharingID)
 		return h, err
 	}
 	for after := ""; ; {
 		page, err := collect(ctx, s.db, scan, `
-			SELECT keys.policy, seat, threshold, size, seats.state = 'stale', sharings.id
+			SELECT keys.policy, seat, threshold, size, seats.state = 'stale', delegates, devices, sharings.id
 			FROM seats JOIN sharings ON sharings.id = seats.sharing_id
 			JOIN keys ON keys.id = sharings.key_id AND keys.sharing_id = sharings.id
 			WHERE node_id = $1 AND seats.sharing_id > $2 AND keys.state = 'ACTIVE' ORDER BY seats.sharing_id LIMIT 1000`, node, after)

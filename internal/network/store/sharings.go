@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/manyhands-mpc/manyhands/internal/mpc"
@@ -35,6 +36,7 @@ const (
 	Wiped      SeatState = "wiped"
 	Discarding SeatState = "discarding"
 	Discarded  SeatState = "discarded"
+	Released   SeatState = "released" // the owner's share, which is no longer in use and cannot be chased
 )
 
 // Owes reports whether the node has yet to acknowledge something.
@@ -54,6 +56,7 @@ type Sharing struct {
 	Plan      Plan
 	Public    []byte // a scheme.Key, from Committed on
 	Seats     []Seat
+	User      api.UserSeats
 }
 
 // A Plan is what a sharing's job was given, and what it agreed on.
@@ -78,10 +81,10 @@ type Plan struct {
 	Approvals map[string][]api.Bytes `json:"approvals,omitempty"`
 }
 
-// A Seat is one node's place in a sharing.
+// A Seat is one holder's place in a sharing.
 type Seat struct {
 	Index       mpc.Index
-	Node        string
+	Node        string // empty if the owner has the share
 	State       SeatState
 	Attestation *api.Attestation
 	Activation  []byte // its link.Activated claim
@@ -89,14 +92,26 @@ type Seat struct {
 	Wiped       []byte // its link.Wiped claim
 }
 
-// Nodes returns the ids of the sharing's nodes, in seat order.
-func (s *Sharing) Nodes() []string {
-	nodes := make([]string, len(s.Seats))
-	for i, seat := range s.Seats {
-		nodes[i] = seat.Node
+// Nodes returns the ids of the servers that have the sharing's shares, in seat order.
+func (s *Sharing) Nodes() (nodes []string) {
+	for _, seat := range s.Seats {
+		if seat.Node != "" {
+			nodes = append(nodes, seat.Node)
+		}
 	}
 	return nodes
 }
+
+// OfNodes returns the seats that are not the owner's.
+func (s *Sharing) OfNodes() []Seat { return s.Seats[:len(s.Seats)-s.User.Count()] }
+
+// WithDelegates returns the seats whose shares the owner has yet to collect.
+func (s *Sharing) WithDelegates() []Seat {
+	return slices.DeleteFunc(slices.Clone(s.Seats[len(s.OfNodes()):]), func(seat Seat) bool { return seat.Node == "" })
+}
+
+// Uncollected reports whether there are any.
+func (s *Sharing) Uncollected() bool { return len(s.WithDelegates()) > 0 }
 
 // Count returns how many of the sharing's seats are in a state.
 func (s *Sharing) Count(state SeatState) (n int) {
@@ -148,7 +163,7 @@ func (s *Store) LateSharings(ctx context.Context, now time.Time, limit int) ([]*
 func (t *txn) unsettled(keyID string) ([]*Sharing, error) {
 	return readSharings(t.ctx, t.tx, `
 		key_id = $1 AND state != 'failed'
-		AND EXISTS (SELECT 1 FROM seats WHERE sharing_id = sharings.id AND seats.state != 'wiped')
+		AND EXISTS (SELECT 1 FROM seats WHERE sharing_id = sharings.id AND seats.state NOT IN ('wiped', 'released'))
 		ORDER BY ordinal`, keyID)
 }
 
@@ -165,7 +180,7 @@ func readSharing(ctx context.Context, q database.Querier, where string, args ...
 
 func readSharings(ctx context.Context, q database.Querier, where string, args ...any) ([]*Sharing, error) {
 	sharings, err := collect(ctx, q, scanSharing,
-		"SELECT id, key_id, ordinal, state, deadline, successor_id, plan, public FROM sharings WHERE "+where, args...)
+		"SELECT id, key_id, ordinal, state, deadline, successor_id, plan, public, delegates, devices FROM sharings WHERE "+where, args...)
 	if err != nil {
 		return nil, err
 	}
@@ -182,7 +197,8 @@ func readSharings(ctx context.Context, q database.Querier, where string, args ..
 
 func scanSharing(row scanner) (*Sharing, error) {
 	s := new(Sharing)
-	return s, row.Scan(&s.ID, &s.KeyID, &s.Ordinal, &s.State, intoTime{&s.Deadline}, &s.Successor, intoJSON{&s.Plan}, &s.Public)
+	return s, row.Scan(&s.ID, &s.KeyID, &s.Ordinal, &s.State, intoTime{&s.Deadline}, &s.Successor, intoJSON{&s.Plan}, &s.Public,
+		&s.User.Delegates, &s.User.Devices)
 }
 
 func scanSeat(row scanner) (s Seat, err error) {
@@ -196,9 +212,9 @@ func (t *txn) insertSharing(s *Sharing) error {
 		return err
 	}
 	err = t.exec(`
-		INSERT INTO sharings (id, key_id, ordinal, state, deadline, plan, threshold, size)
-		VALUES ($1, $2, (SELECT COALESCE(MAX(ordinal), 0) + 1 FROM sharings WHERE key_id = $2), $3, $4, $5, $6, $7)`,
-		s.ID, s.KeyID, string(s.State), s.Deadline.UnixMicro(), plan, s.Plan.T, len(s.Seats))
+		INSERT INTO sharings (id, key_id, ordinal, state, deadline, plan, threshold, size, delegates, devices)
+		VALUES ($1, $2, (SELECT COALESCE(MAX(ordinal), 0) + 1 FROM sharings WHERE key_id = $2), $3, $4, $5, $6, $7, $8, $9)`,
+		s.ID, s.KeyID, string(s.State), s.Deadline.UnixMicro(), plan, s.Plan.T, len(s.Seats), s.User.Delegates, s.User.Devices)
 	if err != nil {
 		return err
 	}
@@ -235,19 +251,25 @@ func (t *txn) updateSeat(s *Sharing, seat *Seat) error {
 		due = t.now.Add(askAgainAfter)
 	}
 	return t.exec(`
-		UPDATE seats SET state = $3, due_at = $4, attestation = $5, activation = $6, destruction = $7, wiped = $8
+		UPDATE seats SET state = $3, due_at = $4, attestation = $5, activation = $6, destruction = $7, wiped = $8, node_id = $9
 		WHERE sharing_id = $1 AND seat = $2`,
-		s.ID, int(seat.Index), string(seat.State), micros(due), attestation, seat.Activation, seat.Destruction, seat.Wiped)
+		s.ID, int(seat.Index), string(seat.State), micros(due), attestation, seat.Activation, seat.Destruction, seat.Wiped, seat.Node)
 }
 
-// moveSeats puts the seats of a sharing in a state, except those that have wiped.
-func (t *txn) moveSeats(s *Sharing, state SeatState) error {
+// moveSeats gives the seats of a sharing a duty, as far as they can have it.
+func (t *txn) moveSeats(s *Sharing, duty SeatState) error {
 	for i := range s.Seats {
-		if seat := &s.Seats[i]; seat.State != Wiped {
-			seat.State = state
-			if err := t.updateSeat(s, seat); err != nil {
-				return err
-			}
+		switch seat := &s.Seats[i]; {
+		case seat.State == Wiped:
+			continue
+		case seat.State == Held && duty == Activating: // the owner's seats go first
+		case seat.Node == "":
+			seat.State = Released
+		default:
+			seat.State = duty
+		}
+		if err := t.updateSeat(s, &s.Seats[i]); err != nil {
+			return err
 		}
 	}
 	return nil

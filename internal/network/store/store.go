@@ -26,8 +26,9 @@ var migrations embed.FS
 // Schemas are the tables of a network's database.
 var Schemas = []database.Schema{{Name: "network", Migrations: migrations}, audit.Schema}
 
-// Tables lists the tables of [Schemas], each after those that it refers to.
-var Tables = []string{"accounts", "nodes", "uptime", "keys", "sharings", "seats", "revocations", "nonces", "audit_log"}
+// Tables lists the tables of [Schemas], each after those that it refers to. Mail is
+// left out: it is of no use to another database.
+var Tables = []string{"accounts", "nodes", "uptime", "keys", "sharings", "seats", "sessions", "revocations", "nonces", "audit_log"}
 
 const (
 	// File is the name of a coordinator's SQLite database in its folder.

@@ -70,3 +70,9 @@ func DecodeText(data []byte) ([]byte, error) {
 	}
 	return text, nil
 }
+
+// Exists reports whether there is a file or folder at path.
+func Exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
+}

@@ -1,0 +1,181 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"crypto/ecdh"
+	"crypto/rand"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/manyhands-mpc/manyhands/internal/mpc/scheme"
+	"github.com/manyhands-mpc/manyhands/internal/network/api"
+	"github.com/manyhands-mpc/manyhands/internal/network/holder"
+)
+
+// createWithDevices makes a key of which the client's devices hold shares.
+func (c *Client) createWithDevices(ctx context.Context, options KeyOptions) (*Key, error) {
+	shares := c.devices.Shares
+	switch {
+	case options.Delegates < 0 || options.Delegates > len(shares):
+		return nil, errors.New("each delegate's share needs a file in this process")
+	case options.Steward != nil || options.IdempotencyKey != "":
+		return nil, errors.New("a key with shares on the user's devices can have no steward and no idempotency key")
+	}
+	release, err := hold(ctx, shares...)
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	for _, share := range shares {
+		if _, err := share.key("", true); err != nil {
+			return nil, err
+		}
+	}
+	recipient, err := ecdh.X25519().GenerateKey(rand.Reader)
+	if err != nil {
+		return nil, err
+	}
+	delegated, devices := shares[:options.Delegates], c.devices
+	devices.Shares = shares[options.Delegates:]
+	params := sessionParams(options, devices.count(), recipient.PublicKey())
+	body, err := json.Marshal(params)
+	if err != nil {
+		return nil, err
+	}
+
+	var reply api.Key
+	notBefore := recently()
+	s, err := c.run(ctx, job{envelope: api.Envelope{Action: api.CreateSession}, body: body, devices: devices}, &reply)
+	if err != nil {
+		for _, share := range devices.Shares {
+			share.dropUnused()
+		}
+		return nil, err
+	}
+	key, err := c.owned(&reply, reply.KeyID, notBefore)
+	if err != nil {
+		return nil, err
+	}
+	if r := reply.Receipt; r.RequestHash != s.request || r.ParamsHash != params.KeyParams().Hash() ||
+		r.T != params.T || r.N != params.N || r.UserSeats != params.Composition.UserSeats {
+		return nil, untrusted("the key was made for another request")
+	}
+	if err := c.collectAll(ctx, s.ID, &reply, key.Nodes, recipient, delegated); err != nil {
+		return nil, err
+	}
+	if err := confirmSeats(shares, reply.Receipt); err != nil || options.Delegates == 0 {
+		return orNil(key, err)
+	}
+	return c.awaitKept(ctx, key.ID)
+}
+
+func sessionParams(options KeyOptions, devices int, recipient *ecdh.PublicKey) api.SessionParams {
+	p := api.SessionParams{
+		Type: api.KeygenSession, Scheme: scheme.Name(cmp.Or(options.Scheme, Ed25519)),
+		T: cmp.Or(options.T, api.DefaultThreshold), N: cmp.Or(options.N, api.DefaultGroupSize),
+		ExpiresIn: int(api.DefaultCreationWait.Seconds()), RequireKeyID: true, KeyExpiresAt: api.At(options.ExpiresAt),
+	}
+	user := api.UserSeats{Delegates: options.Delegates, Devices: devices}
+	if p.Composition = (&api.Composition{Persistent: p.N - user.Count(), UserSeats: user}); user.Delegates > 0 {
+		p.RecipientKey = recipient.Bytes()
+	}
+	return p
+}
+
+func confirmSeats(shares []*Share, receipt *api.Receipt) error {
+	for _, share := range shares {
+		if err := share.confirmSeat(receipt); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// orNil keeps a key that has failed a check from a caller who overlooks the error.
+func orNil(key *Key, err error) (*Key, error) {
+	if err != nil {
+		return nil, err
+	}
+	return key, nil
+}
+
+// collectAll stores the delegates' shares. If one is lost on its way, the network
+// may think it delivered, so the key is destroyed: nobody has seen its address.
+func (c *Client) collectAll(ctx context.Context, sessionID string, key *api.Key, servers []string, recipient *ecdh.PrivateKey, into []*Share) error {
+	collected := map[int]bool{}
+	for _, share := range into {
+		var reply api.UserShare
+		params, err := json.Marshal(api.SessionRef{ID: &sessionID})
+		if err == nil {
+			err = c.call(ctx, sessionID, api.Envelope{Action: api.GetUserShare, Params: params}, &reply)
+		}
+		if seat := reply.Attestation.Seat; err == nil && collected[seat] {
+			err = untrusted("a share came twice")
+		} else if collected[seat] = true; err == nil {
+			err = c.adopt(share, &reply, sessionID, key, servers, recipient)
+		}
+		if err != nil {
+			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 10*time.Second)
+			defer cancel()
+			_, errDestroy := c.Destroy(ctx, key.KeyID)
+			return errors.Join(fmt.Errorf("a delegate's share was lost, so key %s must not be used: %w", key.KeyID, err), errDestroy)
+		}
+	}
+	return nil
+}
+
+// adopt checks a delegate's share against the key's receipt, and stores it.
+func (c *Client) adopt(share *Share, reply *api.UserShare, sessionID string, key *api.Key, servers []string, recipient *ecdh.PrivateKey) error {
+	sealed, err := hex.DecodeString(reply.Share)
+	if err != nil {
+		return errNotOurJSON
+	}
+	seat := reply.Attestation.Seat
+	delegate, err := reply.Attestation.Verify(c.trust, seat, api.NewHandover(sessionID, sealed))
+	if err != nil || seat < 1 || seat > len(servers) || delegate.ID != servers[seat-1] {
+		return untrusted("the share is not from the delegate at its seat")
+	}
+	record, err := api.OpenShare(recipient, sessionID, sealed)
+	if err != nil {
+		return untrusted("%w", err)
+	}
+	defer clear(record)
+	summary, err := holder.Inspect(record)
+	if err != nil || len(summary.Shares) != 1 || int(summary.Shares[0].Seat) != seat || !summary.Shares[0].Active ||
+		summary.Shares[0].Key.Hash() != key.Receipt.TranscriptHash || summary.KeyID != key.KeyID || summary.Owner != c.token.Account() {
+		return untrusted("the delegate's share is not one of this key")
+	}
+	return share.file.Save(key.KeyID, record)
+}
+
+// awaitKept returns a key once all its nodes have said that they will keep it.
+func (c *Client) awaitKept(ctx context.Context, keyID string) (*Key, error) {
+	const tries = 20
+	for try := 1; ; try++ {
+		key, err := c.Get(ctx, keyID)
+		if !errors.Is(err, errProvisional) || try == tries {
+			if err == nil && key.State != string(api.Active) {
+				err = &Error{Code: string(api.KeyDestroyed), Status: api.Statuses[api.KeyDestroyed], Message: "it has been destroyed"}
+			}
+			if err != nil {
+				return nil, fmt.Errorf("the shares of key %s are stored, but: %w", keyID, err)
+			}
+			return key, nil
+		}
+		select {
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-time.After(time.Duration(try) * 50 * time.Millisecond):
+		}
+	}
+}
+
+var errProvisional = &Error{
+	Code: string(api.KeyBusy), Status: api.Statuses[api.KeyBusy],
+	Message: "the key is not ready: a delegate's share has not been collected, or a node has yet to hear that it has",
+}

@@ -1,0 +1,199 @@
+package client
+
+import (
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/manyhands-mpc/manyhands/internal/network/api"
+	"github.com/manyhands-mpc/manyhands/internal/network/device"
+	"github.com/manyhands-mpc/manyhands/internal/network/link"
+)
+
+const joinCodePrefix = "mhjoin1-"
+
+func joinCode(sessionID string, token []byte) string {
+	id := uuid.MustParse(sessionID) // it is of our own making
+	return joinCodePrefix + api.Bytes(slices.Concat(id[:], token)).String()
+}
+
+func parseJoinCode(code string) (sessionID string, token []byte, err error) {
+	text, ok := strings.CutPrefix(strings.Join(strings.Fields(strings.TrimPrefix(code, "\ufeff")), ""), joinCodePrefix)
+	var b api.Bytes
+	if !ok || b.UnmarshalText([]byte(text)) != nil || len(b) != len(uuid.UUID{})+api.JoinTokenSize {
+		return "", nil, errors.New("that is not a whole join code, which is " + joinCodePrefix + " and 64 more characters")
+	}
+	return uuid.UUID(b[:16]).String(), b[16:], nil
+}
+
+// An Invitation is what another of the account's devices asks this one to take
+// part in. All of it but NewSeat is as that device's sub key signed it.
+type Invitation struct {
+	// Action is create_session, sign, refresh_key or reshare_key.
+	Action string
+	// KeyID is empty for a new key.
+	KeyID string
+	From  ed25519.PublicKey
+
+	// To sign.
+	Message    []byte
+	Derivation Derivation
+
+	// To create or reshare: the group that the key is to have, and whether this
+	// device is to be in it.
+	Scheme           Scheme // of a new key
+	T, N, UserShares int
+	NewSeat          bool
+}
+
+// An Outcome is the result of a session: a signature, or else the key.
+type Outcome struct {
+	Signature *Signature
+	Key       *Key
+}
+
+// Join takes part in what another device has begun, given the code from its
+// [Devices.Invite]. It shows accept what is asked. That returns the share to use,
+// from [NewShare] if this device has none yet, or an error to decline.
+func (c *Client) Join(ctx context.Context, code string, accept func(*Invitation) (*Share, error)) (*Outcome, error) {
+	sessionID, token, err := parseJoinCode(code)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, api.MaxCreationWait+4*link.KeygenTTL)
+	defer cancel()
+	g := &guest{Client: c, ctx: ctx, sessionID: sessionID, accept: accept, leave: func() {}}
+	defer func() { g.leave() }()
+	outcome, refusal, err := c.attend(ctx, sessionID, token, g.handle)
+	switch {
+	case g.party == nil && refusal != nil:
+		return nil, refusal
+	case err != nil:
+		return nil, err
+	case g.party == nil && outcome.Error == nil:
+		return nil, errors.New("the session is over; its code has been used on another device")
+	case g.party != nil && g.party.Request.Action == api.Sign:
+		return g.signature(outcome, refusal)
+	}
+	return g.key(outcome, refusal)
+}
+
+// A guest is a device that has been given a code.
+type guest struct {
+	*Client
+	ctx       context.Context
+	sessionID string
+	accept    func(*Invitation) (*Share, error) // nil once it has been asked
+
+	// Once it has accepted.
+	invitation *Invitation
+	share      *Share
+	party      *device.Party
+	leave      func()
+}
+
+func (g *guest) handle(command link.Command) (link.Reply, error) {
+	if invite, ok := command.(link.Invite); ok && g.accept != nil {
+		err := g.consider(invite)
+		if g.accept = nil; err != nil {
+			return link.Reply{}, err
+		}
+	}
+	if g.party == nil {
+		return link.Reply{}, errors.New("the device has accepted nothing")
+	}
+	return g.party.Handle(command)
+}
+
+func (g *guest) consider(invite link.Invite) error {
+	request, err := device.ReadInvitation(invite, g.verifier, g.token.Account(), g.sessionID)
+	if err != nil {
+		return untrusted("%w", err)
+	}
+	g.invitation = invitationTo(request, invite.NewSeat)
+	shown := *g.invitation
+	shown.Message = slices.Clone(shown.Message)
+	if g.share, err = g.accept(&shown); err != nil {
+		return err
+	}
+	release, err := hold(g.ctx, g.share)
+	if err != nil {
+		return err
+	}
+	if _, err := g.share.key(request.KeyID, g.invitation.NewSeat); err != nil {
+		release()
+		return err
+	}
+	g.party = g.Client.party(g.share, request, g.invitation.NewSeat)
+	g.leave = func() {
+		if g.party.Close(); request.Action == api.CreateSession {
+			g.share.dropUnused()
+		}
+		release()
+	}
+	return nil
+}
+
+func invitationTo(r *api.Request, newSeat bool) *Invitation {
+	i := &Invitation{Action: string(r.Action), KeyID: r.KeyID, From: r.SubKey()}
+	switch r.Action {
+	case api.Sign:
+		i.Message, i.Derivation = r.Message, Derivation{Taproot: r.Derivation.Taproot, MerkleRoot: r.Derivation.MerkleRoot}
+		if len(r.Derivation.Path) > 0 {
+			i.Derivation.Path = r.Derivation.Path.String()
+		}
+	case api.CreateSession:
+		i.Scheme, i.T, i.N, i.UserShares, i.NewSeat = Scheme(r.Params.Scheme), r.Params.T, r.Params.N, r.Seats.Count(), true
+	case api.ReshareKey:
+		shape := r.Reshare.Shape(api.Shape{})
+		i.T, i.N, i.UserShares, i.NewSeat = shape.T, shape.N, shape.Devices, newSeat
+	}
+	return i
+}
+
+func (g *guest) signature(outcome link.Outcome, refusal error) (*Outcome, error) {
+	var reply api.Signature
+	if err := conclude(outcome, &reply, refusal); err != nil {
+		return nil, err
+	}
+	key, err := g.share.key(g.invitation.KeyID, false)
+	if err != nil {
+		return nil, err
+	}
+	signature, err := checkSignature(&reply, key, g.invitation.Derivation, g.invitation.Message)
+	if err != nil {
+		return nil, err
+	}
+	return &Outcome{Signature: signature}, nil
+}
+
+func (g *guest) key(outcome link.Outcome, refusal error) (*Outcome, error) {
+	var reply api.Key
+	if err := conclude(outcome, &reply, refusal); err != nil {
+		return nil, err
+	}
+	request := g.party.Request
+	keyID := request.KeyID
+	if request.Action == api.CreateSession {
+		keyID = reply.KeyID
+	}
+	with := g.With(Devices{Shares: []*Share{g.share}})
+	key, err := with.owned(&reply, keyID, request.Time.Add(-api.ClockWindow))
+	if err == nil && (g.invitation.NewSeat || request.Action == api.RefreshKey) {
+		err = g.share.confirmSeat(reply.Receipt)
+	}
+	if err == nil && reply.Receipt.Provisional() { // the other device is collecting from delegates
+		ctx, cancel := context.WithTimeout(g.ctx, time.Minute)
+		defer cancel()
+		key, err = with.awaitKept(ctx, keyID)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &Outcome{Key: key}, nil
+}

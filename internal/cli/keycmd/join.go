@@ -1,0 +1,170 @@
+package keycmd
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/manyhands-mpc/manyhands/client"
+	"github.com/manyhands-mpc/manyhands/internal/chain"
+	"github.com/manyhands-mpc/manyhands/internal/cli/kit"
+	"github.com/manyhands-mpc/manyhands/internal/cli/profile"
+	"github.com/manyhands-mpc/manyhands/internal/network/api"
+	"github.com/manyhands-mpc/manyhands/internal/platform/files"
+)
+
+func joinCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "join CODE",
+		Short: "Take part, with this device's share, in what another of your devices has begun",
+		Long: `Join the creation, signing, refresh or reshare for which another device has shown
+a code. What is asked is shown first. If this device is to get a share and the
+file does not exist, it is made.
+
+A signer sees only the bytes to be signed, which may be a digest. Give the message
+or transaction as you would to "key sign", and nothing else will be signed.`,
+		Example: "  manyhands key join CODE --share phone.share\n" +
+			"  manyhands key join CODE --share phone.share --chain evm --file payment.json",
+		Args: cobra.ExactArgs(1),
+	}
+	j := &joiner{cmd: cmd, keyring: profile.KeyringFlag(cmd), yes: yesFlag(cmd), readMessage: messageFlags(cmd), chain: chainFlag(cmd), kind: kindFlag(cmd)}
+	cmd.Flags().StringVar(&j.path, "share", "", "the `file` of this device's share")
+	cmd.Flags().Lookup("file").Usage = "sign only the message in this `file`; - is stdin"
+	write := signatureFlags(cmd)
+	return profile.Run(cmd, func(ctx context.Context, p *profile.Profile, args []string) error {
+		if err := j.prepare(); err != nil {
+			return err
+		}
+		var asked *client.Invitation
+		outcome, err := p.Join(ctx, args[0], func(invitation *client.Invitation) (*client.Share, error) {
+			asked = invitation
+			return j.accept(ctx, p, invitation)
+		})
+		if err != nil {
+			return err
+		}
+		if outcome.Signature != nil {
+			return write(asked.KeyID, outcome.Signature)
+		}
+		if asked.NewSeat || asked.Action == string(api.RefreshKey) {
+			sayBackUp(cmd, j.path)
+		}
+		return printKey(cmd, outcome.Key, nil)
+	})
+}
+
+// A joiner decides on an invitation.
+type joiner struct {
+	cmd         *cobra.Command
+	path        string
+	keyring     *profile.Keyring
+	yes         *bool
+	readMessage func([]string) ([]byte, error)
+	chain       func() chain.Name
+	kind        *string
+
+	expected []byte // nil unless a message was given
+	share    *client.Share
+}
+
+// prepare does all that could fail before the code is used, which it can be once.
+func (j *joiner) prepare() (err error) {
+	flags := j.cmd.Flags()
+	if j.path == "" {
+		return kit.Usagef("--share must name the file of this device's share")
+	}
+	if flags.Changed("message") || flags.Changed("file") {
+		message, err := j.readMessage(nil)
+		if err != nil {
+			return err
+		}
+		j.expected = append([]byte{}, message...)
+	}
+	switch {
+	case j.expected == nil && j.chain() != "":
+		return kit.Usagef("--chain needs the transaction, from --file or --message")
+	case j.expected == nil && !*j.yes && !term.IsTerminal(int(os.Stdin.Fd())):
+		return kit.Hint(kit.Usagef("there is no terminal to ask at"), "add --yes to accept whatever the code is for, or give the message to sign")
+	}
+	open := j.keyring.New
+	if files.Exists(j.path) {
+		open = j.keyring.Open
+	}
+	shares, err := open(j.path)
+	if err == nil {
+		j.share = shares[0]
+	}
+	return err
+}
+
+func (j *joiner) accept(ctx context.Context, p *profile.Profile, i *client.Invitation) (*client.Share, error) {
+	kit.Say(j.cmd, "the device with sub key %s asks to %s", api.Bytes(i.From), describeInvitation(i))
+	if j.expected != nil {
+		if err := j.compare(ctx, p, i); err != nil {
+			return nil, err
+		}
+	}
+	if *j.yes {
+		return j.share, nil
+	}
+	return j.share, confirm(j.cmd, "Type yes to take part: ")
+}
+
+// compare finds that the invitation is to sign what this device was given.
+func (j *joiner) compare(ctx context.Context, p *profile.Profile, i *client.Invitation) error {
+	payloads := [][]byte{j.expected}
+	if i.Action == string(api.Sign) && j.chain() != "" {
+		p.Use(client.Devices{Shares: []*client.Share{j.share}})
+		address, err := findAddress(ctx, p, []string{i.KeyID}, j.chain(), i.Derivation)
+		if err != nil {
+			return err
+		}
+		request, err := reviewForChain(j.cmd, address, chain.Kind(*j.kind), j.expected)
+		if err != nil {
+			return err
+		}
+		payloads = request.Payloads
+	}
+	if i.Action != string(api.Sign) || !slices.ContainsFunc(payloads, func(b []byte) bool { return bytes.Equal(b, i.Message) }) {
+		return errors.New("declined: the other device asks for something else than the message given here")
+	}
+	return nil
+}
+
+func describeInvitation(i *client.Invitation) string {
+	custody := describeCustody(&client.Key{T: i.T, N: i.N, UserShares: i.UserShares})
+	switch api.Action(i.Action) {
+	case api.CreateSession:
+		return fmt.Sprintf("create a %d-of-%d %s key with a share on this device;\n%s", i.T, i.N, i.Scheme, custody)
+	case api.RefreshKey:
+		return "refresh key " + i.KeyID
+	case api.ReshareKey:
+		part := map[bool]string{true: "a share", false: "NO share"}[i.NewSeat]
+		return fmt.Sprintf("reshare key %s as %d-of-%d, with %s on this device;\n%s", i.KeyID, i.T, i.N, part, custody)
+	}
+	key := strings.TrimSpace("key " + i.KeyID + " " + i.Derivation.Path)
+	if i.Derivation.Taproot {
+		key += fmt.Sprintf(" as a Taproot output (script tree: %x)", i.Derivation.MerkleRoot)
+	}
+	return fmt.Sprintf("sign with %s:\n  %s", key, describeMessage(i.Message))
+}
+
+func describeMessage(message []byte) string {
+	const longest = 1024
+	switch {
+	case len(message) > longest:
+		return fmt.Sprintf("%d bytes with the SHA-256 %x", len(message), sha256.Sum256(message))
+	case utf8.Valid(message):
+		return fmt.Sprintf("%+q", message)
+	}
+	return fmt.Sprintf("%x (hex)", message)
+}
