@@ -46,15 +46,17 @@ paths:
       requestBody: {$ref: "#/components/requestBodies/Signed"}
       responses:
         "200": {$ref: "#/components/responses/Signature"}
+        "202": {$ref: "#/components/responses/Session"}
         default: {$ref: "#/components/responses/Error"}
   /api/v1/keys/{key_id}/refresh:
     parameters: [{$ref: "#/components/parameters/KeyID"}]
     post:
       operationId: refresh_key
-      summary: Give the key's nodes new shares
+      summary: Give the key's holders new shares
       requestBody: {$ref: "#/components/requestBodies/Signed"}
       responses:
         "200": {$ref: "#/components/responses/Key"}
+        "202": {$ref: "#/components/responses/Session"}
         default: {$ref: "#/components/responses/Error"}
   /api/v1/keys/{key_id}/reshare:
     parameters: [{$ref: "#/components/parameters/KeyID"}]
@@ -64,6 +66,7 @@ paths:
       requestBody: {$ref: "#/components/requestBodies/Signed"}
       responses:
         "200": {$ref: "#/components/responses/Reshare"}
+        "202": {$ref: "#/components/responses/Session"}
         default: {$ref: "#/components/responses/Error"}
   /api/v1/revocations:
     post:
@@ -73,8 +76,45 @@ paths:
       responses:
         "200": {$ref: "#/components/responses/Revoked"}
         default: {$ref: "#/components/responses/Error"}
+  /api/v1/sessions/create:
+    post:
+      operationId: create_session
+      summary: Begin to create a key of which the user holds shares
+      parameters: [{$ref: "#/components/parameters/Signed"}]
+      requestBody: {$ref: "#/components/requestBodies/Session"}
+      responses:
+        "201": {$ref: "#/components/responses/Session"}
+        default: {$ref: "#/components/responses/Error"}
+  /api/v1/sessions/{session_id}:
+    parameters: [{$ref: "#/components/parameters/SessionID"}]
+    get:
+      operationId: get_session
+      summary: Say how far a creation has come
+      parameters: [{$ref: "#/components/parameters/Signed"}]
+      responses:
+        "200": {$ref: "#/components/responses/SessionStatus"}
+        default: {$ref: "#/components/responses/Error"}
+  /api/v1/sessions/{session_id}/user-share:
+    parameters: [{$ref: "#/components/parameters/SessionID"}]
+    get:
+      operationId: get_user_share
+      summary: Take one delegate's share, once
+      parameters: [{$ref: "#/components/parameters/Signed"}]
+      responses:
+        "200": {$ref: "#/components/responses/UserShare"}
+        default: {$ref: "#/components/responses/Error"}
+  /api/v1/sessions/{session_id}/join:
+    parameters: [{$ref: "#/components/parameters/SessionID"}]
+    post:
+      operationId: join_session
+      summary: As a device, answer one command and wait for the next
+      requestBody: {$ref: "#/components/requestBodies/Signed"}
+      responses:
+        "200": {$ref: "#/components/responses/Turn"}
+        default: {$ref: "#/components/responses/Error"}
 components:
   parameters:
+    SessionID: {name: session_id, in: path, required: true, schema: {$ref: "#/components/schemas/ID"}}
     KeyID: {name: key_id, in: path, required: true, schema: {$ref: "#/components/schemas/ID"}}
     Signed:
       name: X-MPC-Request
@@ -86,7 +126,86 @@ components:
     Signed:
       required: true
       content: {application/json: {schema: {$ref: "#/components/schemas/Signed"}}}
+    Session:
+      required: true
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            required: [session_type]
+            properties:
+              session_type: {const: keygen}
+              scheme: {$ref: "#/components/schemas/Scheme", default: ecdsa-secp256k1}
+              threshold_t: {type: integer, minimum: 2, default: 3}
+              threshold_n: {type: integer, minimum: 2, maximum: 15, default: 5}
+              expires_in: {type: integer, minimum: 1, maximum: 3600, default: 600}
+              party_composition:
+                type: object
+                additionalProperties: false
+                properties:
+                  persistent_count: {type: integer, minimum: 1}
+                  delegate_count: {type: integer, minimum: 0}
+                  device_count: {type: integer, minimum: 0}
+              recipient_key: {$ref: "#/components/schemas/Bytes32"}
+              require_key_id: {type: boolean}
+              key_expires_at: {$ref: "#/components/schemas/Time"}
   responses:
+    Session:
+      description: The job goes on in a session.
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [session_id, join_tokens, owner_token, expires_at]
+            properties:
+              session_id: {$ref: "#/components/schemas/ID"}
+              join_tokens: {type: object, additionalProperties: {$ref: "#/components/schemas/Bytes32"}}
+              owner_token: {$ref: "#/components/schemas/Bytes32"}
+              expires_at: {$ref: "#/components/schemas/Time"}
+    SessionStatus:
+      description: The session and, once it is completed, its key.
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [session_id, status, expires_at]
+            properties:
+              session_id: {$ref: "#/components/schemas/ID"}
+              status: {enum: [pending, completed, failed]}
+              expires_at: {$ref: "#/components/schemas/Time"}
+              error: {type: object, required: [code, message]}
+              key_id: {$ref: "#/components/schemas/ID"}
+              scheme: {$ref: "#/components/schemas/Scheme"}
+              public_key: {$ref: "#/components/schemas/Bytes"}
+              xpub: {type: string}
+              receipt: {$ref: "#/components/schemas/Receipt"}
+              servers_can_sign_alone: {type: boolean}
+              collect_by: {$ref: "#/components/schemas/Time"}
+    UserShare:
+      description: A share, encrypted to the recipient_key.
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [session_id, party_id, share, public_key, note, attestation]
+            properties:
+              session_id: {$ref: "#/components/schemas/ID"}
+              party_id: {type: string}
+              share: {type: string, pattern: "^[0-9a-f]+$"}
+              public_key: {type: string, pattern: "^[0-9a-f]+$"}
+              note: {type: string}
+              attestation: {$ref: "#/components/schemas/Attestation"}
+    Turn:
+      description: The next command, or an empty object after five seconds without one.
+      content:
+        application/json:
+          schema:
+            type: object
+            properties:
+              number: {type: integer}
+              type: {type: string}
+              command: {type: object}
     Key:
       description: The key, with its receipt.
       content: {application/json: {schema: {$ref: "#/components/schemas/Key", required: [receipt]}}}
@@ -164,12 +283,14 @@ components:
     Bytes32: {type: string, pattern: "^[A-Za-z0-9_-]{43}$"}
     Bytes64: {type: string, pattern: "^[A-Za-z0-9_-]{86}$"}
     Scheme: {enum: [ed25519, ecdsa-secp256k1, bip340]}
-    Action: {enum: [create_key, list_keys, get_key, sign, destroy_key, refresh_key, reshare_key, revoke_sub_key]}
+    Action:
+      enum: [create_key, list_keys, get_key, sign, destroy_key, refresh_key, reshare_key, revoke_sub_key,
+        create_session, get_session, get_user_share, join_session]
     Code:
       enum: [INVALID_JSON, NOT_CANONICAL, MISSING_FIELD, INVALID_PARAMS, EXPIRED_TIMESTAMP, REPLAYED_NONCE,
         INVALID_SIGNATURE, INVALID_AUTHORIZATION, SUB_KEY_MISMATCH, ROOT_KEY_SIGNING, FORBIDDEN, KEY_NOT_FOUND, NOT_FOUND,
         KEY_DESTROYED, KEY_BEING_DESTROYED, KEY_BUSY, PAYLOAD_TOO_LARGE, RATE_LIMITED, INTERNAL_ERROR, INSUFFICIENT_NODES,
-        DKG_FAILED, SIGNING_FAILED, COORDINATOR_UNAVAILABLE]
+        DKG_FAILED, SIGNING_FAILED, COORDINATOR_UNAVAILABLE, USER_SHARES_NEEDED]
     Signed:
       type: object
       required: [envelope, sig]
@@ -196,7 +317,12 @@ components:
         key_id: {$ref: "#/components/schemas/ID"}
         audience: {type: string}
         params:
-          anyOf: [{$ref: "#/components/schemas/KeyParams"}, {$ref: "#/components/schemas/ReshareParams"}]
+          anyOf:
+            - {$ref: "#/components/schemas/KeyParams"}
+            - {$ref: "#/components/schemas/ReshareParams"}
+            - {$ref: "#/components/schemas/SessionParams"}
+        body_sha256: {$ref: "#/components/schemas/Bytes32", description: Required for create_session.}
+        user_shares: {type: integer, minimum: 0, maximum: 15}
         message: {$ref: "#/components/schemas/Bytes", description: Required for sign; up to 1 MiB.}
         derivation_path: {type: string, examples: [m/0/7]}
         taproot:
@@ -253,8 +379,17 @@ components:
       additionalProperties: false
       properties:
         threshold_t: {type: integer, minimum: 2}
-        threshold_n: {type: integer, minimum: 3, maximum: 15}
+        threshold_n: {type: integer, minimum: 2, maximum: 15}
+        device_count: {type: integer, minimum: 0}
         exclude_nodes: {type: array, maxItems: 64, items: {type: string}}
+    SessionParams:
+      type: object
+      additionalProperties: false
+      properties:
+        session_id: {$ref: "#/components/schemas/ID"}
+        join_token: {$ref: "#/components/schemas/Bytes32"}
+        answered: {type: integer, minimum: 0}
+        reply: {type: object}
     Key:
       type: object
       required: [key_id, scheme, public_key, threshold_t, threshold_n, epoch, state, created_at]
@@ -266,6 +401,9 @@ components:
         threshold_t: {type: integer}
         threshold_n: {type: integer}
         epoch: {type: integer, minimum: 1}
+        delegate_count: {type: integer}
+        device_count: {type: integer}
+        servers_can_sign_alone: {type: boolean}
         state: {enum: [ACTIVE, DESTROYING, DESTROYED]}
         created_at: {$ref: "#/components/schemas/Time"}
         expires_at: {$ref: "#/components/schemas/Time"}
@@ -283,6 +421,8 @@ components:
         threshold_t: {type: integer}
         threshold_n: {type: integer}
         epoch: {type: integer}
+        delegate_count: {type: integer}
+        device_count: {type: integer}
         attestations: {type: array, items: {$ref: "#/components/schemas/Attestation"}}
     Attestation:
       type: object
@@ -292,6 +432,7 @@ components:
         certificate: {$ref: "#/components/schemas/Bytes", description: DER.}
         signed_at: {$ref: "#/components/schemas/Time"}
         sig: {$ref: "#/components/schemas/Bytes64"}
+        provisional: {type: boolean}
     Proposal:
       type: object
       required: [key_id, previous_transcript_hash, threshold_t, threshold_n, seat_keys, attestations, roster_hash, expires_at]

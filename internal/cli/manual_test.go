@@ -35,9 +35,11 @@ func TestGuidesRun(t *testing.T) {
 	if testing.Short() {
 		t.Skip("starts many processes")
 	}
+	const dev, awaitDev = "manyhands dev --listen 127.0.0.1:0", " &\nuntil [ -e .manyhands/dev/url ]; do sleep 0.1; done\n"
 	for page, first := range map[string]string{
-		"README.md":          "manyhands demo\nmanyhands dev --listen 127.0.0.1:0 &\nuntil [ -e .manyhands/dev/url ]; do sleep 0.1; done\n",
+		"README.md":          "manyhands demo\n" + dev + awaitDev,
 		"docs/operations.md": "",
+		"docs/hybrid.md":     "export MANYHANDS_SHARE_PASSPHRASE=secret\nmanyhands demo hybrid\n" + dev + " --delegates 2" + awaitDev,
 	} {
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()
@@ -120,13 +122,13 @@ func TestDeploymentFilesFitTheProgram(t *testing.T) {
 				}
 				walk(where, element)
 			}
-			if walk(where, member); words != nil {
+			if walk(where, member); words != nil && words[0] != "sh" {
 				commandLines++
 				checkFlags(t, where, words)
 			}
 		}
 	}
-	for _, name := range []string{"compose.yaml", "kubernetes/coordinator.yaml", "kubernetes/node.yaml", "alerts.yaml", "dashboard.json"} {
+	for _, name := range []string{"compose.yaml", "kubernetes/coordinator.yaml", "kubernetes/node.yaml", "kubernetes/delegate.yaml", "alerts.yaml", "dashboard.json"} {
 		text := read(t, "deploy/"+name)
 		for documents := yaml.NewDecoder(strings.NewReader(text)); ; {
 			var document any

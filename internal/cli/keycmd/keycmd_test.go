@@ -16,7 +16,7 @@ import (
 // has a home folder of its own, in which that is the default development network.
 func TestTranscripts(t *testing.T) {
 	binary, dev := testenv.Binary(t), t.TempDir()
-	url := testenv.Start(t, binary, "dev", "--dir", dev, "--listen", "127.0.0.1:0").Await(`Ready at (\S+)`)[1]
+	url := testenv.Start(t, binary, "dev", "--dir", dev, "--listen", "127.0.0.1:0", "--delegates", "1").Await(`Ready at (\S+)`)[1]
 	ca, err := os.ReadFile(filepath.Join(dev, "ca.pem"))
 	if err != nil {
 		t.Fatal(err)

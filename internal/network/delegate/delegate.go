@@ -47,6 +47,7 @@ type parcel struct {
 	// Once the share is active. By then nobody but the owner can read it.
 	seat   int
 	sealed []byte
+	until  time.Time // a timer may be late
 }
 
 // New returns a delegate with no shares.
@@ -121,7 +122,7 @@ func (d *Delegate) seal(keyID string, seat int) error {
 	if err := errors.Join(err, d.Store.Save(keyID, nil)); err != nil || p == nil || record == nil {
 		return cmp.Or(err, errors.New("the share has been dropped"))
 	}
-	p.seat = seat
+	p.seat, p.until = seat, time.Now().Add(d.window)
 	p.expiry.Reset(d.window)
 	p.sealed, err = api.SealShare(p.creation.Recipient, api.SessionID(p.creation.Hash), record)
 	return err
@@ -132,7 +133,7 @@ func (d *Delegate) handOver(c link.Collect, reply *link.Reply) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	p := d.parcels[c.KeyID]
-	if p == nil || p.sealed == nil {
+	if p == nil || p.sealed == nil || time.Now().After(p.until) {
 		return nil
 	}
 	session := api.SessionID(p.creation.Hash)

@@ -97,15 +97,18 @@ func TestOpenAPIDescribesTheServer(t *testing.T) {
 		}
 	}
 
-	n := nt.Start(t, cluster.Config{Nodes: 3})
+	n := nt.Start(t, cluster.Config{Nodes: 3, Delegates: 1})
 	c, u := newCaller(n), n.NewUser().WithSubKey(api.Scope{Actions: slices.Collect(maps.Keys(api.Routes))})
-	var keyID string
+	var keyID, sessionID string
+	var sessionBody []byte
 	call := func(e api.Envelope, succeeds bool) (reply object) {
 		t.Helper()
 		route := api.Routes[e.Action]
+		route.Status = api.StatusOf(e.Action, e.UserShares)
 		operation, status := dig(document, "paths", route.Path, strings.ToLower(route.Method)), strconv.Itoa(route.Status)
+		id := sessionID
 		if route.NamesKey() {
-			e.KeyID = &keyID
+			id, e.KeyID = keyID, &keyID
 		}
 		e.Audience = new(api.Audience(n.CA.Certificate()))
 		request := u.Signed(e).Bytes()
@@ -113,8 +116,11 @@ func TestOpenAPIDescribesTheServer(t *testing.T) {
 		body, headers := string(request), []string(nil)
 		if dig(operation, "requestBody") == nil {
 			body, headers = "", []string{body}
+		} else if dig(operation, "parameters") != nil {
+			conforms(dig(operation, "requestBody"), sessionBody)
+			body, headers = string(sessionBody), []string{body}
 		}
-		got := c.do(t, route.Method, route.For(keyID), body, headers...)
+		got := c.do(t, route.Method, route.For(id), body, headers...)
 		if (got.status == route.Status) != succeeds || dig(operation, "operationId") != string(e.Action) {
 			t.Fatalf("%s: got %d %v", e.Action, got.status, got.body)
 		}
@@ -146,6 +152,22 @@ func TestOpenAPIDescribesTheServer(t *testing.T) {
 	call(api.Envelope{Action: api.DestroyKey}, true)
 	call(api.Envelope{Action: api.GetKey}, true)
 	call(signing, false)
+
+	sessionBody = canonical(object{
+		"session_type": "keygen", "scheme": "bip340", "threshold_t": 2, "threshold_n": 2, "expires_in": 60, "require_key_id": true,
+		"party_composition": object{"persistent_count": 1, "delegate_count": 1, "device_count": 0},
+		"recipient_key":     public(newKey()), "key_expires_at": stamp(time.Hour),
+	})
+	sessionID = call(api.Envelope{Action: api.CreateSession}.WithBody(sessionBody), true)["session_id"].(string)
+	u.AwaitSession(sessionID, api.Completed)
+	keyID = call(api.Envelope{Action: api.GetSession}, true)["key_id"].(string)
+	call(api.Envelope{Action: api.GetUserShare}, true)
+	call(api.Envelope{Action: api.GetKey}, true)
+	signing.UserShares = 1
+	session := call(signing, true)
+	sessionID = session["session_id"].(string)
+	call(api.Envelope{Action: api.JoinSession, Params: canonical(object{"join_token": dig(session, "join_tokens", "device-1")})}, true)
+
 	revocation, _ := api.Revoke(u.Root, ed25519.PublicKey(nt.Public(newKey())), time.Now())
 	call(api.Envelope{Action: api.RevokeSubKey, Revocation: &revocation}, true)
 }

@@ -6,7 +6,7 @@ import (
 	"bytes"
 	"crypto/ed25519"
 	"crypto/tls"
-	"io"
+	"fmt"
 	"log/slog"
 	"net/http"
 	"testing"
@@ -17,6 +17,7 @@ import (
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
 	"github.com/manyhands-mpc/manyhands/internal/network/cluster"
 	"github.com/manyhands-mpc/manyhands/internal/network/pki"
+	"github.com/manyhands-mpc/manyhands/internal/testenv"
 )
 
 // A Network is a cluster that ends with its test.
@@ -149,12 +150,16 @@ func (u *User) Signed(e api.Envelope) api.Signed { return u.SignedAt(e, time.Now
 
 // Send sends a signed request on an action's route. A refusal is an [*api.Error].
 func (u *User) Send(action api.Action, keyID string, request []byte, reply any) error {
+	return u.SendWithBody(action, keyID, request, nil, reply)
+}
+
+// SendWithBody is [User.Send] for a route that has a body of its own.
+func (u *User) SendWithBody(action api.Action, id string, request, body []byte, reply any) error {
 	route := api.Routes[action]
-	var body io.Reader
 	if !route.InHeader() {
-		body = bytes.NewReader(request)
+		body = request
 	}
-	r, err := http.NewRequestWithContext(u.t.Context(), route.Method, u.URL+route.For(keyID), body)
+	r, err := http.NewRequestWithContext(u.t.Context(), route.Method, u.URL+route.For(id), bytes.NewReader(body))
 	if err != nil {
 		return err
 	}
@@ -179,9 +184,9 @@ func (u *User) Send(action api.Action, keyID string, request []byte, reply any) 
 	return &refusal.Error
 }
 
-// Do signs an envelope for a key, or for none, and sends it.
+// Do signs an envelope for a key or a session, or for neither, and sends it.
 func Do[Reply any](u *User, keyID string, e api.Envelope) (reply Reply, err error) {
-	if keyID != "" {
+	if keyID != "" && !api.Routes[e.Action].NamesSession() {
 		e.KeyID = &keyID
 	}
 	err = u.Send(e.Action, keyID, u.Signed(e).Bytes(), &reply)
@@ -274,4 +279,23 @@ func Approving(p api.Proposal) api.Envelope {
 func (u *User) Reshare(key api.Key, params string) api.Key {
 	u.t.Helper()
 	return Must[api.Key](u, key.KeyID, Approving(u.Propose(key, params)))
+}
+
+// OpenSession begins to create a key, given the request's body.
+func (u *User) OpenSession(body string) (session api.Session, err error) {
+	signed := u.Signed(api.Envelope{Action: api.CreateSession}.WithBody([]byte(body)))
+	err = u.SendWithBody(api.CreateSession, "", signed.Bytes(), []byte(body), &session)
+	return session, err
+}
+
+// AwaitSession waits until a session has the given status.
+func (u *User) AwaitSession(id, want string) (status api.SessionStatus) {
+	u.t.Helper()
+	testenv.Eventually(u.t, func() error {
+		if status = Must[api.SessionStatus](u, id, api.Envelope{Action: api.GetSession}); status.Status != want {
+			return fmt.Errorf("the session is %s: %v", status.Status, status.Error)
+		}
+		return nil
+	})
+	return status
 }

@@ -1,0 +1,168 @@
+package device
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"unicode/utf16"
+
+	"github.com/google/uuid"
+
+	"github.com/manyhands-mpc/manyhands/internal/network/api"
+	"github.com/manyhands-mpc/manyhands/internal/network/link"
+	nt "github.com/manyhands-mpc/manyhands/internal/network/networktest"
+	"github.com/manyhands-mpc/manyhands/internal/network/pki"
+	"github.com/manyhands-mpc/manyhands/internal/platform/sealing"
+)
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+var (
+	quick = sealing.NewPassphrase("secret").WithWorkFactor(1)
+	keyID = uuid.NewString()
+	// tombstone is a record with no share in it.
+	tombstone = []byte("\x01\x00\x00\x00\x12" + `{"destroyed":true}`)
+)
+
+func saved(t testing.TB) *File {
+	f := must(New(filepath.Join(t.TempDir(), "my.share"), quick))
+	must(0, f.Save(keyID, tombstone))
+	return f
+}
+
+func TestFileIsNeverOverwrittenByAccident(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "my.share")
+	first, second := must(New(path, quick)), must(New(path, quick))
+	must(0, first.Save(keyID, tombstone))
+	before := must(os.ReadFile(path))
+	_, errNew := New(path, quick)
+	for what, err := range map[string]error{"a new file": errNew, "a rival": second.Save(keyID, tombstone), "a rival's removal": second.Save(keyID, nil)} {
+		if !errors.Is(err, fs.ErrExist) {
+			t.Errorf("%s: got %v", what, err)
+		}
+	}
+	if first.Save(uuid.NewString(), tombstone) == nil || first.Save(uuid.NewString(), nil) == nil {
+		t.Error("the file took another key")
+	}
+	if info := must(os.Stat(path)); !bytes.Equal(before, must(os.ReadFile(path))) || info.Mode().Perm() != 0o600 || bytes.Contains(before, []byte("destroyed")) {
+		t.Errorf("got %v: %s", info.Mode(), before)
+	}
+}
+
+func TestFileAsPeopleSaveIt(t *testing.T) {
+	path := saved(t).Path
+	text := string(must(os.ReadFile(path)))
+	crlf, wide := strings.ReplaceAll(text, "\n", "\r\n"), []byte{0xff, 0xfe}
+	for _, unit := range utf16.Encode([]rune(crlf)) {
+		wide = append(wide, byte(unit), byte(unit>>8))
+	}
+	for content, complaint := range map[string]string{
+		"\ufeff" + crlf + " \n": "",
+		string(wide):            "",
+		"":                      "is not a share file",
+		text[:len(text)/2]:      "is not a share file",
+		strings.Replace(text, `"version": 1`, `"version": 2`, 1):   "of version 2",
+		strings.Replace(text, keyID, uuid.NewString(), 1):          "damaged",
+		strings.Replace(text, `"record": "`, `"record": "AAAA`, 1): "damaged",
+	} {
+		must(0, os.WriteFile(path, []byte(content), 0o600))
+		if _, err := Open(path, quick); (err == nil) != (complaint == "") || err != nil && !strings.Contains(err.Error(), complaint) {
+			t.Errorf("%.40q: got %v, want %q", content, err, complaint)
+		}
+	}
+	if _, err := Open(saved(t).Path, sealing.NewPassphrase("wrong")); !errors.Is(err, sealing.ErrWrongKey) {
+		t.Error("got", err)
+	}
+}
+
+func TestProcessesTakeTurnsWithAFile(t *testing.T) {
+	f := saved(t)
+	alias := filepath.Join(t.TempDir(), "alias")
+	must(0, os.Symlink(f.Path, alias))
+	other := must(Open(alias, quick))
+	release, again := must(f.Hold(t.Context())), must(f.Hold(t.Context()))
+	release()
+	over, cancel := context.WithCancel(t.Context())
+	cancel()
+	for range 20 {
+		if _, err := other.Hold(over); err == nil {
+			t.Fatal("two had the file at once")
+		}
+	}
+	again()
+	must(other.Hold(t.Context()))()
+}
+
+// The coordinator here has one of the account's sub keys.
+func TestPartyServesOnlyWhatItsUserAccepted(t *testing.T) {
+	user := nt.NewUser(t, "", nil)
+	thief := user.WithSubKey(api.Scope{})
+	signed := func(by *nt.User, e api.Envelope) *api.Signed {
+		e.KeyID = &keyID
+		return new(by.Signed(e))
+	}
+	party := func(request *api.Signed, action api.Action) *Party {
+		return &Party{File: saved(t), Trust: must(pki.NewCA()).Trust(), Request: must(api.Parse(request.Bytes(), action, keyID))}
+	}
+	refuses := func(p *Party, command link.Command, mention string) {
+		t.Helper()
+		if _, err := p.Handle(command); err == nil || !strings.Contains(err.Error(), mention) {
+			t.Errorf("%+v: got %v, want %q", command, err, mention)
+		}
+	}
+	signing, refresh := signed(user, nt.Signing(nt.Message)), signed(user, api.Envelope{Action: api.RefreshKey})
+	p := party(signing, api.Sign)
+	assign := link.Assign{Job: uuid.NewString(), Kind: link.Sign, Attempt: 1, KeyID: keyID, Request: signed(thief, nt.Signing([]byte("pay the thief")))}
+	refuses(p, assign, "accepted")
+	assign.Kind, assign.Request = link.Refresh, refresh
+	refuses(p, assign, "accepted")
+	refuses(p, link.Deal{Kind: link.Refresh, KeyID: keyID, Change: link.Change{Request: refresh}}, "accepted")
+	refuses(p, link.Revoke{}, "takes no")
+
+	reshare := signed(user, api.Envelope{Action: api.ReshareKey, UserShares: 1, Params: []byte(`{"device_count":1,"threshold_n":2,"threshold_t":2}`)})
+	deal := func(by *nt.User, devices int) link.Deal {
+		approval := signed(by, api.Envelope{Action: api.ReshareKey, RosterHash: &api.Digest{1}})
+		return link.Deal{Kind: link.Reshare, KeyID: keyID, SeatKeys: []api.Bytes{{1}, {2}}, Change: link.Change{T: 2, Devices: devices, Request: approval}}
+	}
+	refuses(p, deal(user, 1), "accepted")
+	p = party(reshare, api.ReshareKey)
+	refuses(p, deal(thief, 1), "not approved")
+	refuses(p, deal(user, 0), "another threshold")
+	must(p.Handle(deal(user, 1)))
+	p.NewSeat = true
+	refuses(p, deal(user, 1), "leaves this device out")
+	p.Approved = func(api.Digest) bool { return false }
+	refuses(p, deal(user, 1), "not approved")
+
+	verifier := api.NewVerifier("")
+	invite := link.Invite{Action: api.Sign, KeyID: keyID, Request: signing}
+	must(ReadInvitation(invite, verifier, user.Account(), api.SessionID(signing.Hash())))
+	invite.Request = signed(thief, nt.Signing([]byte("pay the thief")))
+	if _, err := ReadInvitation(invite, verifier, user.Account(), api.SessionID(signing.Hash())); err == nil {
+		t.Error("a code led to another request")
+	}
+}
+
+func FuzzFile(f *testing.F) {
+	file := saved(f)
+	f.Add(must(os.ReadFile(file.Path)))
+	f.Fuzz(func(t *testing.T, text []byte) {
+		c, err := parse(text)
+		if err != nil {
+			return
+		}
+		if record, err := file.open(c); err == nil && !bytes.Equal(record, tombstone) {
+			t.Errorf("%q opened as %q", text, record)
+		}
+	})
+}
