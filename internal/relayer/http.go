@@ -29,7 +29,7 @@ func (r *Relayer) publicRoutes() {
 func (r *Relayer) internalRoute(path string, h http.HandlerFunc) { r.route(path, internalRate, h) }
 
 func (r *Relayer) commonRoutes() {
-	r.healthRoutes()
+	serve.HealthWith(r.mux, r.ready, walletHealth)
 	r.mux.HandleFunc("/", func(w http.ResponseWriter, req *http.Request) {
 		r.fail(w, req, api.Errorf(api.NotFound, "a %s has no such route for %.10s", r.config.Role, req.Method))
 	})

@@ -6,32 +6,20 @@ import (
 	"log/slog"
 	"net/http"
 	"strings"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
-	"github.com/manyhands-mpc/manyhands/internal/platform/serve"
 	"github.com/manyhands-mpc/manyhands/internal/relayer/api"
 )
 
-const readyTimeout = 2 * time.Second
-
-// healthRoutes answer as [serve.Health] does, with the members that wallets read as well.
-func (r *Relayer) healthRoutes() {
-	answer := func(w http.ResponseWriter, err error) {
-		status, body := http.StatusOK, object{"status": "ok", "ok": err == nil, "thresholdEd25519": object{"configured": true}}
-		if err != nil {
-			status, body["status"], body["cause"], body["message"] = http.StatusServiceUnavailable, "unavailable", err.Error(), err.Error()
-		}
-		serve.WriteJSON(w, status, body)
+// walletHealth returns the members that wallets look for in /healthz and /readyz.
+func walletHealth(err error) object {
+	members := object{"ok": err == nil, "thresholdEd25519": object{"configured": true}}
+	if err != nil {
+		members["message"] = err.Error()
 	}
-	r.mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { answer(w, nil) })
-	r.mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, req *http.Request) {
-		ctx, cancel := context.WithTimeout(req.Context(), readyTimeout)
-		defer cancel()
-		answer(w, r.ready(ctx))
-	})
+	return members
 }
 
 func (r *Relayer) ready(ctx context.Context) error {

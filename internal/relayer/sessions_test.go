@@ -194,6 +194,9 @@ func TestCoordinatorsShareRedisAndPostgreSQL(t *testing.T) {
 
 	redis.Stop()
 	rt.Refused(t, u.Try(u.Transfer(2), token), api.StorageUnavailable)
+	for _, member := range []string{`"ok":false`, `"message":`, `"status":"unavailable"`, `"cause":`} {
+		send(t, http.MethodGet, second.URL+"/readyz", "").want(t, http.StatusServiceUnavailable, member)
+	}
 }
 
 func TestOneAccountCannotFillTheSessionStore(t *testing.T) {

@@ -9,32 +9,42 @@ import (
 const readyTimeout = 3 * time.Second
 
 type status struct {
-	Status string `json:"status"`
-	Cause  string `json:"cause,omitempty"`
+	Status string         `json:"status"`
+	Cause  string         `json:"cause,omitempty"`
+	More   map[string]any `json:",embed"`
 }
 
 // Health adds GET /healthz, which says that the process is alive, and
 // GET /readyz, which answers 503 with ready's error while there is one. Both
 // are public, so that error should name a cause and no address. A nil ready is
 // always ready.
-func Health(mux *http.ServeMux, ready func(context.Context) error) {
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
-		WriteJSON(w, http.StatusOK, status{Status: "ok"})
-	})
-	mux.Handle("GET /readyz", Ready(ready))
+func Health(mux *http.ServeMux, ready func(context.Context) error) { HealthWith(mux, ready, nil) }
+
+// HealthWith is [Health] for a server whose clients read further members. more
+// returns them, given the error if there is one.
+func HealthWith(mux *http.ServeMux, ready func(context.Context) error, more func(error) map[string]any) {
+	mux.Handle("GET /healthz", probe(nil, more))
+	mux.Handle("GET /readyz", probe(ready, more))
 }
 
 // Ready is the /readyz half of [Health], for a server with a /healthz of its own.
-func Ready(ready func(context.Context) error) http.HandlerFunc {
+func Ready(ready func(context.Context) error) http.HandlerFunc { return probe(ready, nil) }
+
+func probe(check func(context.Context) error, more func(error) map[string]any) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		ctx, cancel := context.WithTimeout(r.Context(), readyTimeout)
 		defer cancel()
-		if ready != nil {
-			if err := ready(ctx); err != nil {
-				WriteJSON(w, http.StatusServiceUnavailable, status{Status: "unavailable", Cause: err.Error()})
-				return
-			}
+		var err error
+		if check != nil {
+			err = check(ctx)
 		}
-		WriteJSON(w, http.StatusOK, status{Status: "ok"})
+		code, body := http.StatusOK, status{Status: "ok"}
+		if err != nil {
+			code, body = http.StatusServiceUnavailable, status{Status: "unavailable", Cause: err.Error()}
+		}
+		if more != nil {
+			body.More = more(err)
+		}
+		WriteJSON(w, code, body)
 	}
 }
