@@ -202,7 +202,10 @@ func TestCodesSurviveHandlingButNotTypos(t *testing.T) {
 		}
 	}
 	for i := range len(code) - 1 { // the last character has spare bits
-		typo := code[:i] + string("AB"[bit(code[i] == 'A')]) + code[i+1:]
+		typo := code[:i] + "A" + code[i+1:]
+		if typo == code {
+			typo = code[:i] + "B" + code[i+1:]
+		}
 		if _, err := ParseInvitation(typo); err == nil {
 			t.Fatalf("took %s", typo)
 		}

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/codec"
 	"github.com/manyhands-mpc/manyhands/internal/relay/client"
 	"github.com/manyhands-mpc/manyhands/internal/relay/wire"
@@ -17,6 +18,7 @@ import (
 // An Invitation is what a pairing code holds. It travels from screen to camera
 // or by hand, never through the relay, and is worthless once pairing has ended.
 type Invitation struct {
+	mpc.Redacted
 	Relay              string
 	Threshold, Devices int
 
@@ -56,9 +58,6 @@ func (inv Invitation) Code() string {
 	body := inv.encode()
 	return codePrefix + codeEncoding.EncodeToString(append(body, checksum(body)...))
 }
-
-// Format keeps the secret out of logs and errors, whatever the verb.
-func (Invitation) Format(f fmt.State, _ rune) { fmt.Fprint(f, "device.Invitation(redacted)") }
 
 // groupID hides the secret, and changes with anything else in the invitation.
 func (inv Invitation) groupID() string {

@@ -92,7 +92,7 @@ func (d *Device) openKey(name string) (*keyFile, error) {
 		if r.Fail(err); r.Err() != nil {
 			break
 		}
-		held := &heldShare{Share: share, confirmations: slices.Clone(r.Bytes(maxFileSize)), settled: r.Uint8() == 1}
+		held := &heldShare{Share: share, confirmations: slices.Clone(r.Bytes(maxFileSize)), settled: r.Bool()}
 		for range r.Uint8() {
 			held.banned = append(held.banned, mpc.Index(r.Uint16()))
 		}
@@ -115,7 +115,7 @@ func (f *keyFile) save() error {
 		w.Bytes(secret)
 		clear(secret)
 		w.Bytes(held.confirmations)
-		w.Uint8(bit(held.settled))
+		w.Bool(held.settled)
 		w.Uint8(uint8(len(held.banned)))
 		for _, seat := range held.banned {
 			w.Uint16(uint16(seat))

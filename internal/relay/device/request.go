@@ -62,7 +62,7 @@ func (r Request) encode() []byte {
 	for _, field := range []string{r.Key, r.Kind, r.Path} {
 		w.Bytes([]byte(field))
 	}
-	w.Uint8(bit(r.Taproot))
+	w.Bool(r.Taproot)
 	w.Bytes(r.Payload)
 	return w.Finish()
 }
@@ -70,15 +70,8 @@ func (r Request) encode() []byte {
 func parseRequest(b []byte) (Request, error) {
 	r := codec.NewReader(requestVersion, b)
 	text := func() string { return string(r.Bytes(maxFieldSize)) }
-	request := Request{Key: text(), Kind: text(), Path: text(), Taproot: r.Uint8() == 1, Payload: r.Bytes(MaxPayload)}
+	request := Request{Key: text(), Kind: text(), Path: text(), Taproot: r.Bool(), Payload: r.Bytes(MaxPayload)}
 	return request, r.Finish()
-}
-
-func bit(set bool) uint8 {
-	if set {
-		return 1
-	}
-	return 0
 }
 
 // A job is a request as a device understands it: what to show, and what to sign.

@@ -2,14 +2,16 @@ package wire
 
 import (
 	"encoding/hex"
-	"fmt"
 
 	"gitlab.com/yawning/secp256k1-voi/secec"
+
+	"github.com/manyhands-mpc/manyhands/internal/mpc"
 )
 
 // An Identity is the secp256k1 key behind a party id. It has nothing to do with
 // any threshold key, so the id tells the relay nothing about one.
 type Identity struct {
+	mpc.Redacted
 	key *secec.PrivateKey
 }
 
@@ -18,13 +20,13 @@ var compact = &secec.ECDSAOptions{Encoding: secec.EncodingCompact}
 // NewIdentity returns a random identity.
 func NewIdentity() (Identity, error) {
 	key, err := secec.GenerateKey()
-	return Identity{key}, err
+	return Identity{key: key}, err
 }
 
 // ParseIdentity reads the result of [Identity.Bytes].
 func ParseIdentity(b []byte) (Identity, error) {
 	key, err := secec.NewPrivateKey(b)
-	return Identity{key}, err
+	return Identity{key: key}, err
 }
 
 // Bytes returns the private key.
@@ -32,9 +34,6 @@ func (i Identity) Bytes() []byte { return i.key.Bytes() }
 
 // ID returns the party id: the compressed public key, in hex.
 func (i Identity) ID() string { return hex.EncodeToString(i.key.PublicKey().CompressedBytes()) }
-
-// Format keeps the key out of logs and errors, whatever the verb.
-func (Identity) Format(f fmt.State, _ rune) { fmt.Fprint(f, "wire.Identity(redacted)") }
 
 // Sign returns r and s of an ECDSA signature on a 32-byte digest.
 func (i Identity) Sign(digest []byte) ([]byte, error) { return i.key.Sign(nil, digest, compact) }
