@@ -27,9 +27,6 @@ func HealthWith(mux *http.ServeMux, ready func(context.Context) error, more func
 	mux.Handle("GET /readyz", probe(ready, more))
 }
 
-// Ready is the /readyz half of [Health], for a server with a /healthz of its own.
-func Ready(ready func(context.Context) error) http.HandlerFunc { return probe(ready, nil) }
-
 func probe(check func(context.Context) error, more func(error) map[string]any) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		ctx, cancel := context.WithTimeout(r.Context(), readyTimeout)
