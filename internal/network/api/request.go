@@ -12,6 +12,7 @@ import (
 
 	"github.com/manyhands-mpc/manyhands/internal/mpc/hd"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/scheme"
+	"github.com/manyhands-mpc/manyhands/internal/network/pki"
 )
 
 // A Request is a well-formed request. Its fields come from the signed bytes and
@@ -52,6 +53,7 @@ type Request struct {
 	Wait       time.Duration
 
 	envelope Envelope
+	subKey   pki.KnownKey // set with Scope
 }
 
 // Parse reads a request that arrived on the route of action, for the key or

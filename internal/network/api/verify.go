@@ -11,6 +11,7 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/manyhands-mpc/manyhands/internal/mpc/scheme"
+	"github.com/manyhands-mpc/manyhands/internal/network/pki"
 )
 
 // Audience names the network whose certificate authority is ca.
@@ -24,15 +25,15 @@ func Audience(ca *x509.Certificate) string {
 // look-ups between them.
 type Verifier struct {
 	audience string
-	// sound remembers, by hash alone, the tokens whose keys and signature have
-	// been checked. A sub key sends the same token with every request.
-	sound *lru.Cache[Digest, struct{}]
+	// sound remembers the sub keys of the tokens whose keys and signature have been
+	// checked, by the token's hash. A sub key sends the same one with every request.
+	sound *lru.Cache[Digest, pki.KnownKey]
 }
 
 // NewVerifier returns a verifier for the network of the given [Audience].
 func NewVerifier(audience string) *Verifier {
-	const rememberedTokens = 16 << 10
-	sound, err := lru.New[Digest, struct{}](rememberedTokens)
+	const rememberedTokens = 8 << 10
+	sound, err := lru.New[Digest, pki.KnownKey](rememberedTokens)
 	if err != nil {
 		panic("api: internal error: " + err.Error())
 	}
@@ -84,47 +85,49 @@ func (v *Verifier) CheckToken(r *Request, now time.Time) error {
 	case !token.ExpiresAt.IsZero() && !now.Before(token.ExpiresAt.Time):
 		return Errorf(InvalidAuthorization, "the token expired at %s", token.ExpiresAt)
 	}
-	if err := v.checkTokenSignature(&token, e.Authorization); err != nil {
+	subKey, err := v.checkTokenSignature(&token, e.Authorization)
+	if err != nil {
 		return err
 	}
 	if !bytes.Equal(token.SubKey, e.SubKey) {
 		return Errorf(SubKeyMismatch, "token.sub_key_pub is not envelope.sub_key_pub")
 	}
-	r.Scope = token.Scope
+	r.Scope, r.subKey = token.Scope, subKey
 	return nil
 }
 
-func (v *Verifier) checkTokenSignature(token *Token, a Authorization) error {
+func (v *Verifier) checkTokenSignature(token *Token, a Authorization) (subKey pki.KnownKey, err error) {
 	invalid := func() error {
 		return Errorf(InvalidAuthorization, "token_sig is not the root key's signature on the token")
 	}
 	if len(a.TokenSig) != ed25519.SignatureSize {
-		return invalid()
+		return subKey, invalid()
 	}
 	id := Digest(sha256.Sum256(append(bytes.Clone(a.TokenSig), a.Token...)))
-	if _, ok := v.sound.Get(id); ok {
-		return nil
+	if subKey, ok := v.sound.Get(id); ok {
+		return subKey, nil
 	}
 	if !ed25519.Verify(ed25519.PublicKey(token.RootKey), a.Token, a.TokenSig) {
-		return invalid()
+		return subKey, invalid()
 	}
 	if scheme.Ed25519.CheckPublicKey(token.RootKey) != nil || scheme.Ed25519.CheckPublicKey(token.SubKey) != nil {
-		return Errorf(InvalidAuthorization, "the root key and the sub key must be canonical Ed25519 public keys of prime order")
+		return subKey, Errorf(InvalidAuthorization, "the root key and the sub key must be canonical Ed25519 public keys of prime order")
 	}
-	v.sound.Add(id, struct{}{})
-	return nil
+	if subKey, err = pki.Know(ed25519.PublicKey(token.SubKey)); err == nil {
+		v.sound.Add(id, subKey)
+	}
+	return subKey, err
 }
 
 // CheckSignature is steps 8 to 10, and then holds the request to its audience
 // and its token's scope. It relies on [Verifier.CheckToken] having passed.
 func (v *Verifier) CheckSignature(r *Request) error {
 	e := &r.envelope
-	signedBy := func(key Bytes) bool { return ed25519.Verify(ed25519.PublicKey(key), r.Signed.Envelope, r.Signed.Sig) }
 	if bytes.Equal(e.SubKey, e.RootKey) {
 		return ErrRootKeySigning
 	}
-	if !signedBy(e.SubKey) {
-		if signedBy(e.RootKey) {
+	if !r.subKey.Verify(r.Signed.Envelope, r.Signed.Sig) {
+		if ed25519.Verify(ed25519.PublicKey(e.RootKey), r.Signed.Envelope, r.Signed.Sig) {
 			return ErrRootKeySigning
 		}
 		return Errorf(InvalidSignature, "sig is not the sub key's signature on the envelope")

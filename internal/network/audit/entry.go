@@ -21,6 +21,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+	voi "github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
 	"github.com/transparency-dev/merkle/rfc6962"
 )
 
@@ -97,7 +98,7 @@ func signEntry(key ed25519.PrivateKey, seq int64, at time.Time, l link, event Ev
 	if err != nil {
 		return nil, err
 	}
-	e.Signature = ed25519.Sign(key, unsigned)
+	e.Signature = voi.Sign(voi.PrivateKey(key), unsigned)
 	line, err := json.Marshal(&e)
 	if len(line) > MaxEntrySize {
 		return nil, fmt.Errorf("the entry is larger than the limit of %d bytes", MaxEntrySize)

@@ -171,6 +171,14 @@ func (c *Coordinator) public(ctx context.Context, r *api.Request, err error) *ap
 }
 
 func (c *Coordinator) dispatch(ctx context.Context, r *api.Request) (any, error) {
+	if r.Action == api.Sign {
+		// Whoever has a key to sign with has an account.
+		reply, err := c.sign(ctx, r)
+		if api.CodeOf(err) == api.KeyNotFound {
+			err = cmp.Or(c.Store.EnsureAccount(ctx, r.Account), err)
+		}
+		return reply, err
+	}
 	if err := c.Store.EnsureAccount(ctx, r.Account); err != nil {
 		return nil, err
 	}
@@ -181,8 +189,6 @@ func (c *Coordinator) dispatch(ctx context.Context, r *api.Request) (any, error)
 		return c.list(ctx, r)
 	case api.GetKey:
 		return c.get(ctx, r)
-	case api.Sign:
-		return c.sign(ctx, r)
 	case api.DestroyKey:
 		return c.destroy(ctx, r)
 	case api.RefreshKey:

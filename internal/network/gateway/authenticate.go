@@ -18,7 +18,8 @@ type Nonces interface {
 	// NonceUsed reports whether a request's nonce has been recorded.
 	NonceUsed(ctx context.Context, r *api.Request) (bool, error)
 	// UseNonce records it for at least ttl, and reports whether it was the first to.
-	UseNonce(ctx context.Context, r *api.Request, ttl time.Duration) (bool, error)
+	// The record outlasts a crash once durable has returned.
+	UseNonce(ctx context.Context, r *api.Request, ttl time.Duration) (first bool, durable func() error, err error)
 	Ping(ctx context.Context) error
 }
 
@@ -31,18 +32,29 @@ type SubKeys interface {
 
 var errReplayed = api.Errorf(api.ReplayedNonce, "envelope.nonce has been used; sign each request with a fresh one")
 
-// authenticate makes steps 3 to 10 of §19.3, in order. [api.Parse] has made the
-// first two. It records nothing, so a stranger can use up nobody's nonce.
+// authenticate makes steps 3 to 10 of §19.3. [api.Parse] has made the first two.
+// It records nothing, so a stranger can use up nobody's nonce.
+//
+// For a request that passes the rest, step 4 is made by withNonce. So the nonce
+// is looked up here only to give a refusal the cause that comes first.
 func (g *gateway) authenticate(ctx context.Context, r *api.Request) error {
 	now := time.Now()
 	if err := g.verifier.CheckTime(r, now); err != nil {
 		return err
+	}
+	refusal := g.checkSigner(ctx, r, now)
+	if refusal == nil {
+		return nil
 	}
 	if used, err := g.Nonces.NonceUsed(ctx, r); err != nil {
 		return g.failClosed(ctx, err)
 	} else if used {
 		return errReplayed
 	}
+	return refusal
+}
+
+func (g *gateway) checkSigner(ctx context.Context, r *api.Request, now time.Time) error {
 	if err := g.verifier.CheckToken(r, now); err != nil {
 		return err
 	}
@@ -52,15 +64,25 @@ func (g *gateway) authenticate(ctx context.Context, r *api.Request) error {
 	return g.verifier.CheckSignature(r)
 }
 
-func (g *gateway) spendNonce(ctx context.Context, r *api.Request) error {
-	first, err := g.Nonces.UseNonce(ctx, r, nonceTTL)
+// withNonce calls serve if the request's nonce is new, and returns only when the
+// nonce is on disk. A signing does nothing that lasts before its own audit entry,
+// so the two may share a commit. Any other request waits for the disk first.
+func (g *gateway) withNonce(ctx context.Context, r *api.Request, serve func() (any, error)) (reply any, err error) {
+	first, durable, err := g.Nonces.UseNonce(ctx, r, nonceTTL)
+	if err == nil && (!first || !g.SharesCommits || r.Action != api.Sign || r.OpensSession()) {
+		err = durable()
+	}
 	if err != nil {
-		return g.failClosed(ctx, err)
+		return nil, g.failClosed(ctx, err)
 	}
 	if !first {
-		return errReplayed
+		return nil, errReplayed
 	}
-	return nil
+	reply, err = serve()
+	if err := durable(); err != nil {
+		return nil, g.failClosed(ctx, err)
+	}
+	return reply, err
 }
 
 // failClosed refuses a request that could not be checked.

@@ -13,6 +13,7 @@ import (
 	"net/http"
 	"net/netip"
 	"path"
+	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -33,11 +34,13 @@ type Backend interface {
 
 // Config describes a gateway.
 type Config struct {
-	Backend  Backend
-	Nonces   Nonces
-	SubKeys  SubKeys
-	Audience string // from [api.Audience]
-	Log      *slog.Logger
+	Backend Backend
+	Nonces  Nonces
+	// SharesCommits says that the backend writes through the same connection as Nonces.
+	SharesCommits bool
+	SubKeys       SubKeys
+	Audience      string // from [api.Audience]
+	Log           *slog.Logger
 	Limits
 
 	// Observe, if set, is told how each request to a known route ended.
@@ -133,6 +136,7 @@ func (g *gateway) byMethod(actions map[string]api.Action) http.HandlerFunc {
 }
 
 func (g *gateway) handle(w http.ResponseWriter, r *http.Request, action api.Action) {
+	growStack()
 	status, reply, err := g.serve(w, r, action)
 	if g.Observe != nil {
 		g.Observe(action, err)
@@ -151,11 +155,18 @@ func (g *gateway) serve(w http.ResponseWriter, r *http.Request, action api.Actio
 	if err != nil {
 		return 0, nil, err
 	}
-	reply, err = g.Backend.Serve(r.Context(), request)
+	// The nonce is spent first, or replays of one request could use up the
+	// account's rate, and a request that was turned away could be sent on later.
+	reply, err = g.withNonce(r.Context(), request, func() (any, error) {
+		if err := limit(w, g.byAccount, request.Account, "account"); err != nil {
+			return nil, err
+		}
+		return g.Backend.Serve(r.Context(), request)
+	})
 	return request.Status(), reply, err
 }
 
-// admit reads a request, and finds that it is to be served.
+// admit reads a request, and finds that its sender may use the network.
 func (g *gateway) admit(w http.ResponseWriter, r *http.Request, action api.Action, claim *claim) (*api.Request, error) {
 	if g.byAddress != nil {
 		if err := limit(w, g.byAddress, serve.ClientKey(r, g.Proxies), "address"); err != nil {
@@ -172,12 +183,7 @@ func (g *gateway) admit(w http.ResponseWriter, r *http.Request, action api.Actio
 	if g.Allowed != nil && !g.Allowed(request.Account) {
 		return nil, api.Errorf(api.Forbidden, "this network serves only the accounts on its list; yours is %s", request.Account)
 	}
-	// The nonce is spent first, or replays of one request could use up the
-	// account's rate, and a request that was turned away could be sent on later.
-	if err := g.spendNonce(r.Context(), request); err != nil {
-		return nil, err
-	}
-	return request, limit(w, g.byAccount, request.Account, "account")
+	return request, nil
 }
 
 func limit(w http.ResponseWriter, limiter *serve.Limiter, key, what string) error {
@@ -203,4 +209,13 @@ func (g *gateway) refuse(w http.ResponseWriter, err error) {
 		serve.SetRetryAfter(w, time.Second)
 	}
 	serve.WriteJSON(w, api.Statuses[reply.Error.Code], reply)
+}
+
+// growStack has a request's goroutine take at once the stack that SQLite and the
+// curves will need. Growing it when it is deep, twice, costs a twentieth of a signing.
+//
+//go:noinline
+func growStack() {
+	var frame [24 << 10]byte
+	runtime.KeepAlive(&frame)
 }

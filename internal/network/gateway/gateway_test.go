@@ -269,8 +269,8 @@ func TestLimits(t *testing.T) {
 type broken struct{ nonces, backend error }
 
 func (b broken) NonceUsed(context.Context, *api.Request) (bool, error) { return false, nil }
-func (b broken) UseNonce(context.Context, *api.Request, time.Duration) (bool, error) {
-	return b.nonces == nil, b.nonces
+func (b broken) UseNonce(context.Context, *api.Request, time.Duration) (bool, func() error, error) {
+	return b.nonces == nil, func() error { return nil }, b.nonces
 }
 func (b broken) Ping(context.Context) error                       { return b.nonces }
 func (b broken) CheckSubKey(context.Context, *api.Request) error  { return nil }

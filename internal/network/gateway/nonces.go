@@ -61,15 +61,16 @@ func (n SharedNonces) NonceUsed(ctx context.Context, r *api.Request) (bool, erro
 }
 
 // UseNonce implements [Nonces].
-func (n SharedNonces) UseNonce(ctx context.Context, r *api.Request, ttl time.Duration) (bool, error) {
+func (n SharedNonces) UseNonce(ctx context.Context, r *api.Request, ttl time.Duration) (first bool, durable func() error, err error) {
+	durable = func() error { return nil }
 	if first, err := n.PutNew(ctx, nonceKey(r), []byte{1}, ttl); err != nil || !first {
-		return false, err
+		return false, durable, err
 	}
 	since, err := n.listeningSince(ctx, time.Now())
 	if err == nil && !r.Time.After(since) {
 		err = api.Errorf(api.CoordinatorUnavailable, "the gateway lost its record of nonces at %s; sign the request again", api.At(since))
 	}
-	return err == nil, err
+	return err == nil, durable, err
 }
 
 // Ping implements [Nonces]. It also notices a loss before a request has to.

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"bytes"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -42,6 +43,7 @@ type Conn struct {
 	cancel context.CancelCauseFunc
 	queue  chan Frame
 	queued atomic.Int64 // bytes
+	inbox  bytes.Buffer
 }
 
 // Dial connects to the coordinator at a host and port. The link outlives ctx.
@@ -99,13 +101,18 @@ func (c *Conn) Close(cause error) { c.cancel(cause) }
 
 // Send signs a payload and queues it. Like [Conn.SendFrame], it reports failure
 // by closing the link.
-func (c *Conn) Send(p Payload) {
-	frame, err := c.self.Sign(p)
-	if err != nil {
+func (c *Conn) Send(p Payload) { c.sign(p, c.SendFrame) }
+
+// Write is [Conn.Send] for a goroutine that can wait for the peer, and so needs no
+// other to be woken. It may overtake what is queued.
+func (c *Conn) Write(p Payload) { c.sign(p, c.writeFrame) }
+
+func (c *Conn) sign(p Payload, send func(Frame)) {
+	if frame, err := c.self.Sign(p); err != nil {
 		c.Close(err)
-		return
+	} else {
+		send(frame)
 	}
-	c.SendFrame(frame)
 }
 
 // SendFrame queues a frame. It never waits, so a slow peer holds up nobody.
@@ -126,13 +133,16 @@ func (c *Conn) write() {
 		case <-c.ctx.Done():
 			return
 		case f := <-c.queue:
-			// Closing the link interrupts the write, so it needs no context.
-			if err := c.ws.Write(context.Background(), websocket.MessageBinary, f.data); err != nil {
-				c.Close(fmt.Errorf("writing: %w", err))
-				return
-			}
+			c.writeFrame(f)
 			c.queued.Add(-int64(len(f.data)))
 		}
+	}
+}
+
+func (c *Conn) writeFrame(f Frame) {
+	// Closing the link interrupts the write, so it needs no context.
+	if err := c.ws.Write(context.Background(), websocket.MessageBinary, f.data); err != nil {
+		c.Close(fmt.Errorf("writing: %w", err))
 	}
 }
 
@@ -140,7 +150,7 @@ func (c *Conn) write() {
 // are logged and dropped (§9.3).
 func (c *Conn) Receive() (Received, error) {
 	for dropped := 0; ; dropped++ {
-		_, data, err := c.ws.Read(context.Background())
+		data, err := c.read()
 		if err != nil {
 			c.Close(fmt.Errorf("reading: %w", err))
 			return Received{}, context.Cause(c.ctx)
@@ -153,6 +163,19 @@ func (c *Conn) Receive() (Received, error) {
 			c.log.Warn("dropped a frame", "cause", err)
 		}
 	}
+}
+
+// read returns the next message, which lasts until the next call.
+func (c *Conn) read() ([]byte, error) {
+	const largestKept = 256 << 10
+	if c.inbox.Reset(); c.inbox.Cap() > largestKept {
+		c.inbox = bytes.Buffer{}
+	}
+	_, message, err := c.ws.Reader(context.Background())
+	if err == nil {
+		_, err = c.inbox.ReadFrom(message)
+	}
+	return c.inbox.Bytes(), err
 }
 
 // Watch closes the link once the peer's certificate has expired or been revoked

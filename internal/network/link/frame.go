@@ -22,6 +22,7 @@ import (
 	voi "github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
 
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
+	"github.com/manyhands-mpc/manyhands/internal/network/pki"
 )
 
 // MaxFrameSize bounds a frame. The largest holds a whole request, or one round
@@ -75,23 +76,28 @@ func (s Sender) Sign(p Payload) (Frame, error) {
 	if err != nil {
 		return Frame{}, err
 	}
-	payload := content.Payload
 	// Ids and types hold nothing that JSON escapes.
-	id := uuid.NewString()
-	head := slices.Concat(
-		[]byte(`{"msg_id":"`+id+`","msg_type":"`+string(p.Type())+`","payload":`),
-		payload,
-		[]byte(`,"sender_node_id":"`+s.ID+`"`))
-	tail := []byte(timestampMember + `"` + api.At(time.Now()).String() + `"}`)
-	sig, err := s.Key.Sign(rand.Reader, slices.Concat(head, tail), crypto.Hash(0))
+	content.ID = uuid.NewString()
+	const room = 384 // for the other members
+	data := append(make([]byte, 0, room+len(content.Payload)), `{"msg_id":"`+content.ID+`","msg_type":"`+string(p.Type())+`","payload":`...)
+	data = append(append(data, content.Payload...), `,"sender_node_id":"`+s.ID+`"`...)
+	cut := len(data)
+	data = append(data, timestampMember+`"`+api.At(time.Now()).String()+`"}`...)
+	sig, err := s.sign(data)
 	if err != nil {
 		return Frame{}, fmt.Errorf("signing %s: %w", p.Type(), err)
 	}
-	data := slices.Concat(head, []byte(sigMember+api.Bytes(sig).String()+`"`), tail)
-	if len(data) > MaxFrameSize {
+	if data = slices.Insert(data, cut, []byte(sigMember+api.Bytes(sig).String()+`"`)...); len(data) > MaxFrameSize {
 		return Frame{}, fmt.Errorf("%s needs %d bytes, and a frame holds %d", p.Type(), len(data), MaxFrameSize)
 	}
-	return Frame{Received{ID: id, Type: p.Type(), Payload: payload}, data}, nil
+	return Frame{content, data}, nil
+}
+
+func (s Sender) sign(message []byte) ([]byte, error) {
+	if key, inMemory := s.Key.(ed25519.PrivateKey); inMemory {
+		return voi.Sign(voi.PrivateKey(key), message), nil // the same signature, sooner
+	}
+	return s.Key.Sign(rand.Reader, message, crypto.Hash(0))
 }
 
 // Received is the content of a frame.
@@ -117,19 +123,17 @@ func (r Received) Decode(into any) error {
 // A verifier checks the frames of one peer.
 type verifier struct {
 	id  string
-	key *voi.ExpandedPublicKey
+	key pki.KnownKey
 }
 
-// likeStandardLibrary accepts exactly the signatures that crypto/ed25519 does.
-var likeStandardLibrary = &voi.Options{Verify: voi.VerifyOptionsStdLib}
-
 func newVerifier(id string, key ed25519.PublicKey) (verifier, error) {
-	expanded, err := voi.NewExpandedPublicKey(voi.PublicKey(key))
+	expanded, err := pki.Know(key)
 	return verifier{id: id, key: expanded}, err
 }
 
 var errUnsigned = errors.New("the frame is not canonical JSON signed by the peer")
 
+// open overwrites data, and keeps no reference to it.
 func (v verifier) open(data []byte) (Received, error) {
 	head, rest, found := cutLast(data, []byte(sigMember))
 	sigText, tail, closed := bytes.Cut(rest, []byte(`"`))
@@ -137,8 +141,8 @@ func (v verifier) open(data []byte) (Received, error) {
 	if !found || !closed || !bytes.HasPrefix(tail, []byte(timestampMember)) || sig.UnmarshalText(sigText) != nil {
 		return Received{}, errUnsigned
 	}
-	signed := slices.Concat(head, tail)
-	if !voi.VerifyExpandedWithOptions(v.key, signed, sig, likeStandardLibrary) {
+	signed := append(head, tail...) //nolint:gocritic // closes the gap in data
+	if !v.key.Verify(signed, sig) {
 		return Received{}, errUnsigned
 	}
 	var f fields

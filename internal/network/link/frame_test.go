@@ -38,7 +38,7 @@ func TestFrameIsAsTheSpecificationSays(t *testing.T) {
 	if others, _ := api.Canonical(members); !ed25519.Verify(sender.Key.Public().(ed25519.PublicKey), others, sig) {
 		t.Error("sig is not over the canonical form of the other members")
 	}
-	received, err := v.open(frame.data)
+	received, err := v.open(bytes.Clone(frame.data))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -55,7 +55,7 @@ func TestFrameIsAsTheSpecificationSays(t *testing.T) {
 	}
 	sender.ID = "node-2"
 	frame, _ = sender.Sign(Ping{})
-	if _, err := v.open(frame.data); err == nil {
+	if _, err := v.open(bytes.Clone(frame.data)); err == nil {
 		t.Error("a node spoke under another's id")
 	}
 }

@@ -58,7 +58,15 @@ func (n *Node) serveLink(ctx context.Context, address string) (admitted bool, er
 	working.Go(func() { conn.Watch(n.Identity.Trust, n.Recheck) })
 	working.Go(func() { n.beat(ctx, conn, &unanswered) })
 
-	slots := make(chan struct{}, commandsAtOnce)
+	// Workers stay for the next command, since a new goroutine would first have to
+	// grow its stack.
+	commands, workers := make(chan link.Received), 0
+	defer close(commands)
+	work := func() {
+		for frame := range commands {
+			conn.Write(n.answer(frame))
+		}
+	}
 	for {
 		frame, err := conn.Receive()
 		if err != nil {
@@ -73,11 +81,15 @@ func (n *Node) serveLink(ctx context.Context, address string) (admitted bool, er
 			n.Log.Info("online", "coordinator", address)
 			conn.Send(n.health())
 		default:
-			slots <- struct{}{}
-			working.Go(func() {
-				defer func() { <-slots }()
-				conn.Send(n.answer(frame))
-			})
+			select {
+			case commands <- frame:
+			default:
+				if workers < commandsAtOnce {
+					workers++
+					working.Go(work)
+				}
+				commands <- frame
+			}
 		}
 	}
 }

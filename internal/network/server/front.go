@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
+	"github.com/manyhands-mpc/manyhands/internal/network/coordinator"
 	"github.com/manyhands-mpc/manyhands/internal/network/gateway"
 	"github.com/manyhands-mpc/manyhands/internal/network/identity"
 	"github.com/manyhands-mpc/manyhands/internal/network/link"
@@ -79,8 +80,9 @@ func (f *front) connect(ctx context.Context, config Config, backend gateway.Back
 			return err
 		}
 	}
+	_, inProcess := backend.(*coordinator.Coordinator)
 	f.handler = gateway.New(gateway.Config{
-		Backend: backend, Nonces: nonces, SubKeys: records, Audience: api.Audience(config.Identity.Trust.CA()),
+		Backend: backend, Nonces: nonces, SharesCommits: inProcess, SubKeys: records, Audience: api.Audience(config.Identity.Trust.CA()),
 		Log: config.Log, Limits: config.Limits, Observe: monitor.CountRequests(f.registry),
 	})
 	stop, err := serve.Metrics(config.MetricsListen, f.registry, config.Log, internal...)

@@ -15,12 +15,12 @@ func (s *Store) NonceUsed(ctx context.Context, r *api.Request) (used bool, err e
 }
 
 // UseNonce records a request's nonce for at least ttl, and reports whether it
-// was the first to.
-func (s *Store) UseNonce(ctx context.Context, r *api.Request, ttl time.Duration) (bool, error) {
+// was the first to. The record is on disk once durable has returned.
+func (s *Store) UseNonce(ctx context.Context, r *api.Request, ttl time.Duration) (first bool, durable func() error, err error) {
 	id := r.NonceID()
-	inserted, err := s.db.Exec(ctx, `INSERT INTO nonces (id, expires_at) VALUES ($1, $2) ON CONFLICT DO NOTHING`,
+	inserted, durable, err := s.db.ExecAhead(ctx, `INSERT INTO nonces (id, expires_at) VALUES ($1, $2) ON CONFLICT DO NOTHING`,
 		id[:], time.Now().Add(ttl).UnixMicro())
-	return inserted == 1, err
+	return inserted == 1, durable, err
 }
 
 // ForgetNonces removes the nonces whose time is over.

@@ -53,8 +53,9 @@ var ErrNotFound = errors.New("store: not found")
 
 // A Store is safe for concurrent use.
 type Store struct {
-	db  *database.DB
-	log *audit.Log
+	db       *database.DB
+	log      *audit.Log
+	recorder recorder
 }
 
 // New returns a store on a database that was opened with [Schemas]. A gateway,
@@ -63,14 +64,6 @@ func New(db *database.DB, log *audit.Log) *Store { return &Store{db: db, log: lo
 
 // Ping reports whether the database answers.
 func (s *Store) Ping(ctx context.Context) error { return s.db.Ping(ctx) }
-
-// Record logs an event that changes nothing else.
-func (s *Store) Record(ctx context.Context, event audit.Event) error {
-	return s.write(ctx, func(t *txn) error {
-		t.record(event)
-		return nil
-	})
-}
 
 // A txn is a transaction with the audit events that it has caused. They are
 // appended last, because that locks the log.

@@ -143,5 +143,25 @@ func (db *DB) Exec(ctx context.Context, query string, args ...any) (changed int6
 	return changed, nil
 }
 
+// ExecAhead is [DB.Exec] for a caller that is about to write again, and can let the
+// two share a commit. Later writes see the change at once. It is stored, and reads
+// see it, only when durable has returned nil, which the caller must call.
+func (db *DB) ExecAhead(ctx context.Context, query string, args ...any) (changed int64, durable func() error, err error) {
+	s, ok := db.engine.(*sqliteEngine)
+	if !ok {
+		changed, err = db.Exec(ctx, query, args...)
+		return changed, func() error { return nil }, err
+	}
+	durable, err = s.writer.writeAhead(ctx, func(tx *Tx) error {
+		defer tx.finish()
+		result, err := tx.ExecContext(ctx, query, args...)
+		if err == nil {
+			changed, err = result.RowsAffected()
+		}
+		return err
+	})
+	return changed, durable, err
+}
+
 // IsDuplicate reports whether err is the violation of a primary key or unique index.
 func IsDuplicate(err error) bool { return isSQLiteDuplicate(err) || isPostgresDuplicate(err) }

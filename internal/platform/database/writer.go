@@ -6,10 +6,15 @@ import (
 	"errors"
 	"fmt"
 	"sync/atomic"
+	"time"
 )
 
 // maxBatch bounds how many later writes the first of a batch waits for.
 const maxBatch = 128
+
+// maxAhead is how long a batch that nobody waits for stays open. It keeps other
+// processes from writing meanwhile.
+const maxAhead = 20 * time.Millisecond
 
 // A writer owns SQLite's one writing connection, and commits in groups.
 //
@@ -29,9 +34,11 @@ type writer struct {
 
 // A batch is the writes of one transaction.
 type batch struct {
-	size int
-	done chan struct{}
-	err  error
+	size    int
+	awaited bool        // by a write that is not ahead
+	timer   *time.Timer // nil unless one is
+	done    chan struct{}
+	err     error
 }
 
 func newWriter(conn *sql.Conn, pool *sql.DB) *writer {
@@ -39,7 +46,7 @@ func newWriter(conn *sql.Conn, pool *sql.DB) *writer {
 }
 
 func (w *writer) write(ctx context.Context, work func(*Tx) error) error {
-	b, err := w.join(ctx, work)
+	b, err := w.join(ctx, work, false)
 	if b == nil {
 		return err
 	}
@@ -50,8 +57,30 @@ func (w *writer) write(ctx context.Context, work func(*Tx) error) error {
 	return err
 }
 
+// writeAhead leaves the commit to the next write, or else to durable.
+func (w *writer) writeAhead(ctx context.Context, work func(*Tx) error) (durable func() error, err error) {
+	b, err := w.join(ctx, work, true)
+	if err != nil {
+		return nil, err
+	}
+	return func() error { return w.await(b) }, nil
+}
+
+// await has a batch committed, if it is still open.
+func (w *writer) await(b *batch) error {
+	select {
+	case <-b.done:
+	default:
+		_ = w.takeTurn(context.Background()) // which fails only with its context
+		b.awaited = true
+		w.endTurn()
+		<-b.done
+	}
+	return b.err
+}
+
 // join adds work to the open batch, and returns that batch and work's error.
-func (w *writer) join(ctx context.Context, work func(*Tx) error) (*batch, error) {
+func (w *writer) join(ctx context.Context, work func(*Tx) error, ahead bool) (*batch, error) {
 	if err := w.takeTurn(ctx); err != nil {
 		return nil, err
 	}
@@ -64,6 +93,9 @@ func (w *writer) join(ctx context.Context, work func(*Tx) error) (*batch, error)
 	}
 	b := w.open
 	b.size++
+	if b.awaited = b.awaited || !ahead; !b.awaited && b.timer == nil {
+		b.timer = time.AfterFunc(maxAhead, func() { _ = w.await(b) })
+	}
 	return b, w.inSavepoint(work)
 }
 
@@ -113,7 +145,7 @@ func (w *writer) takeTurn(ctx context.Context) error {
 }
 
 func (w *writer) endTurn() {
-	if w.open != nil && (w.waiting.Load() == 0 || w.open.size >= maxBatch) {
+	if w.open != nil && (w.open.awaited && w.waiting.Load() == 0 || w.open.size >= maxBatch) {
 		w.commit()
 	}
 	<-w.turn
@@ -124,12 +156,18 @@ func (w *writer) commit() {
 		w.abort(fmt.Errorf("committing: %w", err))
 		return
 	}
-	close(w.open.done)
-	w.open = nil
+	w.end(nil)
 }
 
 func (w *writer) abort(err error) {
 	_ = w.exec("ROLLBACK") // fails if SQLite has already rolled back
+	w.end(err)
+}
+
+func (w *writer) end(err error) {
+	if w.open.timer != nil {
+		w.open.timer.Stop()
+	}
 	w.open.err = err
 	close(w.open.done)
 	w.open = nil
