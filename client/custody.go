@@ -43,14 +43,16 @@ func (c *Client) createWithDevices(ctx context.Context, options KeyOptions) (*Ke
 	delegated, devices := shares[:options.Delegates], c.devices
 	devices.Shares = shares[options.Delegates:]
 	params := sessionParams(options, devices.count(), recipient.PublicKey())
-	body, err := json.Marshal(params)
+	j := job{envelope: api.Envelope{Action: api.CreateSession}, devices: devices}
+	j.tickets, params.DeviceKeys = newTickets(devices.count())
+	j.body, err = json.Marshal(params)
 	if err != nil {
 		return nil, err
 	}
 
 	var reply api.Key
 	notBefore := recently()
-	s, err := c.run(ctx, job{envelope: api.Envelope{Action: api.CreateSession}, body: body, devices: devices}, &reply)
+	s, err := c.run(ctx, j, &reply)
 	if err != nil {
 		for _, share := range devices.Shares {
 			share.dropUnused()
@@ -117,7 +119,7 @@ func (c *Client) collectAll(ctx context.Context, sessionID string, key *api.Key,
 		if seat := reply.Attestation.Seat; err == nil && collected[seat] {
 			err = untrusted("a share came twice")
 		} else if collected[seat] = true; err == nil {
-			err = c.adopt(share, &reply, sessionID, key, servers, recipient)
+			err = c.receive(share, &reply, sessionID, key, servers, recipient)
 		}
 		if err != nil {
 			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 10*time.Second)
@@ -129,8 +131,8 @@ func (c *Client) collectAll(ctx context.Context, sessionID string, key *api.Key,
 	return nil
 }
 
-// adopt checks a delegate's share against the key's receipt, and stores it.
-func (c *Client) adopt(share *Share, reply *api.UserShare, sessionID string, key *api.Key, servers []string, recipient *ecdh.PrivateKey) error {
+// receive checks a delegate's share against the key's receipt, and stores it.
+func (c *Client) receive(share *Share, reply *api.UserShare, sessionID string, key *api.Key, servers []string, recipient *ecdh.PrivateKey) error {
 	sealed, err := hex.DecodeString(reply.Share)
 	if err != nil {
 		return errNotOurJSON
@@ -146,8 +148,7 @@ func (c *Client) adopt(share *Share, reply *api.UserShare, sessionID string, key
 	}
 	defer clear(record)
 	summary, err := holder.Inspect(record)
-	if err != nil || len(summary.Shares) != 1 || int(summary.Shares[0].Seat) != seat || !summary.Shares[0].Active ||
-		summary.Shares[0].Key.Hash() != key.Receipt.TranscriptHash || summary.KeyID != key.KeyID || summary.Owner != c.token.Account() {
+	if err != nil || !c.fits(summary, key.KeyID, key.Receipt) || int(summary.Shares[0].Seat) != seat {
 		return untrusted("the delegate's share is not one of this key")
 	}
 	return share.file.Save(key.KeyID, record)
@@ -159,9 +160,6 @@ func (c *Client) awaitKept(ctx context.Context, keyID string) (*Key, error) {
 	for try := 1; ; try++ {
 		key, err := c.Get(ctx, keyID)
 		if !errors.Is(err, errProvisional) || try == tries {
-			if err == nil && key.State != string(api.Active) {
-				err = &Error{Code: string(api.KeyDestroyed), Status: api.Statuses[api.KeyDestroyed], Message: "it has been destroyed"}
-			}
 			if err != nil {
 				return nil, fmt.Errorf("the shares of key %s are stored, but: %w", keyID, err)
 			}
@@ -175,7 +173,4 @@ func (c *Client) awaitKept(ctx context.Context, keyID string) (*Key, error) {
 	}
 }
 
-var errProvisional = &Error{
-	Code: string(api.KeyBusy), Status: api.Statuses[api.KeyBusy],
-	Message: "the key is not ready: a delegate's share has not been collected, or a node has yet to hear that it has",
-}
+var errProvisional = localRefusal(api.KeyBusy, "the key is not ready: a delegate's share has not been collected, or a node has yet to hear that it has")

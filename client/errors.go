@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/manyhands-mpc/manyhands/internal/network/api"
 )
 
 // ErrUntrusted marks a reply that an honest network would not have given: a key
@@ -39,4 +41,9 @@ func Code(err error) string {
 		return refusal.Code
 	}
 	return ""
+}
+
+// localRefusal is an [*Error] that the client makes itself, where the network would.
+func localRefusal(code api.Code, format string, args ...any) *Error {
+	return &Error{Code: string(code), Status: api.Statuses[code], Message: fmt.Sprintf(format, args...)}
 }

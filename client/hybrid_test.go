@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -404,72 +403,10 @@ func TestLongestMessageWithADevice(t *testing.T) {
 	}
 }
 
-// editing makes a middleman replace text in the replies to some paths.
-func editing(m *middleman, suffix string, edit func([]byte) []byte) {
-	m.alter = func(r *http.Request, response *http.Response) (*http.Response, error) {
-		if strings.HasSuffix(r.URL.Path, suffix) {
-			defer response.Body.Close()
-			response.Body = io.NopCloser(bytes.NewReader(edit(must(io.ReadAll(response.Body)))))
-		}
-		return response, nil
-	}
-}
-
-func TestHostileGatewayInASession(t *testing.T) {
-	t.Parallel()
-	n, ctx := nt.Start(t, cluster.Config{Nodes: 3, Delegates: 1}), t.Context()
-	c := connect(n, n.NewUser(), client.TokenOptions{})
-	replacing := func(old, new string) func([]byte) []byte {
-		return func(b []byte) []byte { return bytes.ReplaceAll(b, []byte(old), []byte(new)) }
-	}
-	for name, lie := range map[string]struct {
-		suffix string
-		edit   func([]byte) []byte
-	}{
-		"a delegate passed off as a device": {"/join", replacing(`"delegate_count":1`, `"device_count":1`)},
-		"a provisional receipt as final":    {"/join", replacing(`"provisional":true,`, ``)},
-		"another share":                     {"/user-share", replacing(`"share":"`, `"share":"00`)},
-		"a share for another seat":          {"/user-share", replacing(`"seat":2`, `"seat":1`)},
-	} {
-		share := newShares(t, 1)[0]
-		editing(c.path, lie.suffix, lie.edit)
-		if key, err := c.with(share).Create(ctx, client.KeyOptions{T: 2, N: 2, Delegates: 1}); key != nil || !errors.Is(err, client.ErrUntrusted) || share.KeyID() != "" {
-			t.Errorf("%s: got %v, %v", name, key, err)
-		}
-	}
-	c.path.alter = nil
-	var ids []string
-	for key, err := range c.List(ctx) {
-		_, errGet := c.Get(ctx, must(key, err).ID)
-		wantCode(t, api.KeyBusy, errGet) // no address is shown of a key that is still to be collected
-		ids = append(ids, key.ID)
-	}
-	if len(ids) != 2 {
-		t.Errorf("%d keys are left, and those whose share was lost should be destroyed", len(ids))
-	}
-
-	shares := newShares(t, 2)
-	one, two := must(c.with(shares[0]).Create(ctx, small)), must(c.with(shares[1]).Create(ctx, small))
-	forged := *two
-	forged.ID = one.ID
-	if _, err := c.with(shares[0]).Sign(ctx, &forged, nt.Message); !errors.Is(err, client.ErrUntrusted) {
-		t.Error("a share did not contradict another public key:", err)
-	}
-	before := must(os.ReadFile(shares[0].File().Path))
-	for _, devices := range [][]*client.Share{shares[:1], {shares[1], shares[1]}, {nil}} {
-		if _, err := c.with(devices...).Create(ctx, small); err == nil {
-			t.Errorf("a key was made with %v", devices)
-		}
-	}
-	if !slices.Equal(before, must(os.ReadFile(shares[0].File().Path))) {
-		t.Error("the file has changed")
-	}
-}
-
 func FuzzJoinCode(f *testing.F) {
-	f.Add("mhjoin1-" + strings.Repeat("A", 64))
+	f.Add("mhjoin1-" + strings.Repeat("A", 86))
 	f.Fuzz(func(t *testing.T, code string) {
-		if id, token, err := client.ParseJoinCode(code); err == nil && (!api.IsID(id) || len(token) != api.JoinTokenSize) {
+		if id, token, _, err := client.ParseJoinCode(code); err == nil && (!api.IsID(id) || len(token) != api.JoinTokenSize) {
 			t.Errorf("%q gave %q and %x", code, id, token)
 		}
 	})

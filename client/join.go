@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"errors"
@@ -17,22 +18,22 @@ import (
 
 const joinCodePrefix = "mhjoin1-"
 
-func joinCode(sessionID string, token []byte) string {
+func joinCode(sessionID string, token []byte, ticket device.Ticket) string {
 	id := uuid.MustParse(sessionID) // it is of our own making
-	return joinCodePrefix + api.Bytes(slices.Concat(id[:], token)).String()
+	return joinCodePrefix + api.Bytes(slices.Concat(id[:], ticket[:], token)).String()
 }
 
-func parseJoinCode(code string) (sessionID string, token []byte, err error) {
+func parseJoinCode(code string) (sessionID string, token []byte, ticket device.Ticket, err error) {
 	text, ok := strings.CutPrefix(strings.Join(strings.Fields(strings.TrimPrefix(code, "\ufeff")), ""), joinCodePrefix)
 	var b api.Bytes
-	if !ok || b.UnmarshalText([]byte(text)) != nil || len(b) != len(uuid.UUID{})+api.JoinTokenSize {
-		return "", nil, errors.New("that is not a whole join code, which is " + joinCodePrefix + " and 64 more characters")
+	if !ok || b.UnmarshalText([]byte(text)) != nil || len(b) != len(uuid.UUID{})+len(ticket)+api.JoinTokenSize {
+		return "", nil, ticket, errors.New("that is not a whole join code, which is " + joinCodePrefix + " and 86 more characters")
 	}
-	return uuid.UUID(b[:16]).String(), b[16:], nil
+	return uuid.UUID(b[:16]).String(), b[32:], device.Ticket(b[16:32]), nil
 }
 
 // An Invitation is what another of the account's devices asks this one to take
-// part in. All of it but NewSeat is as that device's sub key signed it.
+// part in. It is as that device's sub key signed it.
 type Invitation struct {
 	// Action is create_session, sign, refresh_key or reshare_key.
 	Action string
@@ -61,13 +62,13 @@ type Outcome struct {
 // [Devices.Invite]. It shows accept what is asked. That returns the share to use,
 // from [NewShare] if this device has none yet, or an error to decline.
 func (c *Client) Join(ctx context.Context, code string, accept func(*Invitation) (*Share, error)) (*Outcome, error) {
-	sessionID, token, err := parseJoinCode(code)
+	sessionID, token, ticket, err := parseJoinCode(code)
 	if err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, api.MaxCreationWait+4*link.KeygenTTL)
 	defer cancel()
-	g := &guest{Client: c, ctx: ctx, sessionID: sessionID, accept: accept, leave: func() {}}
+	g := &guest{Client: c, ctx: ctx, sessionID: sessionID, ticket: ticket, accept: accept, leave: func() {}}
 	defer func() { g.leave() }()
 	outcome, refusal, err := c.attend(ctx, sessionID, token, g.handle)
 	switch {
@@ -75,9 +76,13 @@ func (c *Client) Join(ctx context.Context, code string, accept func(*Invitation)
 		return nil, refusal
 	case err != nil:
 		return nil, err
-	case g.party == nil && outcome.Error == nil:
-		return nil, errors.New("the session is over; its code has been used on another device")
-	case g.party != nil && g.party.Request.Action == api.Sign:
+	case g.party == nil:
+		return nil, cmp.Or(conclude(outcome, new(any)), errors.New("the session is over; its code has been used on another device"))
+	}
+	if err := finish(g.party, outcome); err != nil {
+		return nil, err
+	}
+	if g.party.Request.Action == api.Sign {
 		return g.signature(outcome, refusal)
 	}
 	return g.key(outcome, refusal)
@@ -88,6 +93,7 @@ type guest struct {
 	*Client
 	ctx       context.Context
 	sessionID string
+	ticket    device.Ticket
 	accept    func(*Invitation) (*Share, error) // nil once it has been asked
 
 	// Once it has accepted.
@@ -115,7 +121,7 @@ func (g *guest) consider(invite link.Invite) error {
 	if err != nil {
 		return untrusted("%w", err)
 	}
-	g.invitation = invitationTo(request, invite.NewSeat)
+	g.invitation = invitationTo(request, g.ticket.Seats(request))
 	shown := *g.invitation
 	shown.Message = slices.Clone(shown.Message)
 	if g.share, err = g.accept(&shown); err != nil {
@@ -129,7 +135,7 @@ func (g *guest) consider(invite link.Invite) error {
 		release()
 		return err
 	}
-	g.party = g.Client.party(g.share, request, g.invitation.NewSeat)
+	g.party = g.Client.party(g.share, request, g.ticket)
 	g.leave = func() {
 		if g.party.Close(); request.Action == api.CreateSession {
 			g.share.dropUnused()
@@ -148,7 +154,7 @@ func invitationTo(r *api.Request, newSeat bool) *Invitation {
 			i.Derivation.Path = r.Derivation.Path.String()
 		}
 	case api.CreateSession:
-		i.Scheme, i.T, i.N, i.UserShares, i.NewSeat = Scheme(r.Params.Scheme), r.Params.T, r.Params.N, r.Seats.Count(), true
+		i.Scheme, i.T, i.N, i.UserShares, i.NewSeat = Scheme(r.Params.Scheme), r.Params.T, r.Params.N, r.Seats.Count(), newSeat
 	case api.ReshareKey:
 		shape := r.Reshare.Shape(api.Shape{})
 		i.T, i.N, i.UserShares, i.NewSeat = shape.T, shape.N, shape.Devices, newSeat
@@ -184,7 +190,7 @@ func (g *guest) key(outcome link.Outcome, refusal error) (*Outcome, error) {
 	}
 	with := g.With(Devices{Shares: []*Share{g.share}})
 	key, err := with.owned(&reply, keyID, request.Time.Add(-api.ClockWindow))
-	if err == nil && (g.invitation.NewSeat || request.Action == api.RefreshKey) {
+	if err == nil && (g.invitation.NewSeat || request.Action != api.ReshareKey) {
 		err = g.share.confirmSeat(reply.Receipt)
 	}
 	if err == nil && reply.Receipt.Provisional() { // the other device is collecting from delegates

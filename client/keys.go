@@ -162,7 +162,8 @@ func (c *Client) Create(ctx context.Context, options KeyOptions) (*Key, error) {
 	}
 	// The nodes took the scheme, the threshold and the rest from these very params.
 	creation := cmp.Or(reply.CreationReceipt, reply.Receipt)
-	if reply.Receipt.ParamsHash != params.Hash() || isNew && !slices.Contains(sent, creation.RequestHash) {
+	if creation.ParamsHash != params.Hash() || creation.T != params.T || creation.N != params.N || creation.Count() != 0 ||
+		isNew && !slices.Contains(sent, creation.RequestHash) {
 		return nil, untrusted("the key was made for another request")
 	}
 	return key, nil
@@ -180,10 +181,20 @@ func (c *Client) get(ctx context.Context, keyID string) (*Key, *api.Receipt, err
 		return nil, nil, err
 	}
 	key, err := c.owned(&reply, keyID, time.Time{})
-	if err == nil && reply.Receipt.Provisional() && reply.State == api.Active {
+	switch {
+	case err != nil:
+		return nil, nil, err
+	case reply.Receipt.Provisional() && reply.State == api.Active:
 		return nil, nil, errProvisional
+	case reply.Receipt.Provisional():
+		return nil, nil, localRefusal(api.KeyDestroyed, "the key was destroyed before it was ready")
 	}
-	return key, reply.Receipt, err
+	for _, share := range c.devices.Shares {
+		if err := share.confirmPresent(reply.Receipt); err != nil {
+			return nil, nil, err
+		}
+	}
+	return key, reply.Receipt, nil
 }
 
 // List yields the account's active keys, oldest first; an error comes last. A

@@ -3,13 +3,13 @@ package client
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 	"time"
 
 	"github.com/go-json-experiment/json"
 
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
+	"github.com/manyhands-mpc/manyhands/internal/network/device"
 )
 
 // Refresh gives a key's holders new shares, after which stolen old ones are of no
@@ -65,11 +65,7 @@ func (c *Client) Reshare(ctx context.Context, keyID string, options ReshareOptio
 			key, err = c.moveWithDevices(ctx, m, options.GiveUp)
 			return err
 		}
-		proposal := new(api.Proposal)
-		request, err := c.send(ctx, keyID, m.envelope, proposal)
-		if err == nil {
-			err = c.checkProposal(m, proposal, request)
-		}
+		proposal, err := c.propose(ctx, m)
 		if err == nil {
 			key, err = c.approve(ctx, proposal)
 		}
@@ -82,61 +78,66 @@ func (c *Client) Reshare(ctx context.Context, keyID string, options ReshareOptio
 type move struct {
 	keyID    string
 	envelope api.Envelope
-	params   api.ReshareParams
+	tickets  []device.Ticket
 	present  *api.Receipt // nil for a steward, who may not see it
 }
 
 func (c *Client) planMove(ctx context.Context, keyID string, options ReshareOptions) (m move, err error) {
-	m = move{keyID: normalID(keyID), params: api.ReshareParams{ExcludeNodes: options.ExcludeNodes, Devices: options.UserShares}}
+	m.keyID = normalID(keyID)
+	params := api.ReshareParams{ExcludeNodes: options.ExcludeNodes, Devices: options.UserShares}
 	if !options.AsSteward {
-		// What "as it is" means must come from the nodes, or a coordinator could
-		// propose a lower threshold.
-		if _, m.present, err = c.get(ctx, keyID); err != nil {
+		// What "as it is" means must come from the nodes and the user's shares, or a
+		// coordinator could propose a lower threshold.
+		if _, m.present, err = c.With(Devices{Shares: slices.Concat(c.devices.Shares, options.GiveUp)}).get(ctx, keyID); err != nil {
 			return m, err
 		}
 		options.T, options.N = cmp.Or(options.T, m.present.T), cmp.Or(options.N, m.present.N)
 		if m.present.Count() > 0 || c.devices.count()+len(options.GiveUp) > 0 {
-			m.params.Devices = cmp.Or(options.UserShares, new(m.present.Count()))
+			params.Devices = cmp.Or(options.UserShares, new(m.present.Count()))
 		}
 	}
-	if want := m.params.Shape(api.Shape{}).Devices; want != c.devices.count() {
-		return m, &Error{
-			Code: string(api.UserSharesNeeded), Status: api.Statuses[api.UserSharesNeeded],
-			Message: fmt.Sprintf("the user is to hold %d of the key's shares, and there are devices for %d", want, c.devices.count()),
-		}
+	if want := params.Shape(api.Shape{}).Devices; want != c.devices.count() {
+		return m, localRefusal(api.UserSharesNeeded, "the user is to hold %d of the key's shares, and there are devices for %d", want, c.devices.count())
 	}
+	m.tickets, params.DeviceKeys = newTickets(c.devices.count())
 	if options.T != 0 {
-		m.params.T = &options.T
+		params.T = &options.T
 	}
 	if options.N != 0 {
-		m.params.N = &options.N
+		params.N = &options.N
 	}
 	m.envelope.Action = api.ReshareKey
-	m.envelope.Params, err = json.Marshal(m.params)
+	m.envelope.Params, err = json.Marshal(params)
 	return m, err
 }
 
-func (c *Client) checkProposal(m move, proposal *api.Proposal, request api.Digest) error {
-	nodes, err := proposal.Verify(c.trust, time.Now())
+func (c *Client) propose(ctx context.Context, m move) (*api.Proposal, error) {
+	signed, err := c.sign(m.keyID, m.envelope)
 	if err != nil {
+		return nil, err
+	}
+	proposal := new(api.Proposal)
+	if err := c.deliver(ctx, m.keyID, m.envelope, signed, proposal); err != nil {
+		return nil, err
+	}
+	request, err := api.Parse(signed.Bytes(), api.ReshareKey, m.keyID)
+	if err != nil {
+		return nil, err
+	}
+	return proposal, c.checkProposal(m, proposal, request)
+}
+
+func (c *Client) checkProposal(m move, proposal *api.Proposal, request *api.Request) error {
+	previous, err := proposal.Verify(request, c.trust, c.verifier, time.Now())
+	switch {
+	case err != nil:
 		return untrusted("%w", err)
-	}
-	if proposal.KeyID != m.keyID || proposal.Shape() != m.params.Shape(api.Shape{T: proposal.T, N: proposal.N}) {
-		return untrusted("the proposal is for another key or threshold")
-	}
-	if m.present != nil && proposal.Previous != m.present.TranscriptHash {
-		return &Error{Code: string(api.KeyBusy), Status: api.Statuses[api.KeyBusy], Message: "the key has just changed; try again"}
-	}
-	for _, node := range nodes {
-		if slices.Contains(m.params.ExcludeNodes, node.ID) {
-			return untrusted("the proposal seats node %s, which was excluded", node.ID)
-		}
-	}
-	devices := api.DeviceRoster{
-		Account: c.token.Account(), KeyID: m.keyID, Request: request, Action: api.ReshareKey, SeatKeys: proposal.SeatKeys[len(nodes):],
-	}
-	if err := devices.Verify(c.verifier, proposal.Claims, time.Now(), nil); err != nil {
-		return untrusted("%w", err)
+	case m.present == nil:
+		return nil
+	case proposal.Previous != m.present.TranscriptHash:
+		return localRefusal(api.KeyBusy, "the key has just changed; try again")
+	case previous.Threshold() != m.present.T || len(previous.Seats()) != m.present.N:
+		return untrusted("the key's receipt has another threshold than the key")
 	}
 	return nil
 }
@@ -147,8 +148,8 @@ func (c *Client) moveWithDevices(ctx context.Context, m move, leaving []*Share) 
 		return nil, err
 	}
 	defer release()
-	j := job{keyID: m.keyID, envelope: m.envelope, devices: c.devices, leaving: leaving}
-	j.approve = func(proposal *api.Proposal, request api.Digest) error { return c.checkProposal(m, proposal, request) }
+	j := job{keyID: m.keyID, envelope: m.envelope, devices: c.devices, leaving: leaving, tickets: m.tickets}
+	j.approve = func(proposal *api.Proposal, request *api.Request) error { return c.checkProposal(m, proposal, request) }
 	var reply api.Key
 	notBefore := recently()
 	s, err := c.run(ctx, j, &reply)

@@ -1,12 +1,12 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -47,8 +47,27 @@ type job struct {
 	// leaving join after them, and get none.
 	devices Devices
 	leaving []*Share
+	// tickets are those of the devices' new seats, if they get any.
+	tickets []device.Ticket
 	// approve checks the proposal that answers a request, for a reshare.
-	approve func(proposal *api.Proposal, request api.Digest) error
+	approve func(*api.Proposal, *api.Request) error
+}
+
+// ticket returns that of the job's device i, or one that leads to no seat.
+func (j job) ticket(i int) device.Ticket {
+	if i < len(j.tickets) {
+		return j.tickets[i]
+	}
+	return device.NewTicket()
+}
+
+// newTickets returns the tickets for n seats, and the keys by which a request names them.
+func newTickets(n int) (tickets []device.Ticket, keys []api.Bytes) {
+	for i := range min(n, api.MaxGroupSize) {
+		tickets = append(tickets, device.NewTicket())
+		keys = append(keys, tickets[i].Public())
+	}
+	return tickets, keys
 }
 
 // retryJob is [Client.retry], unless another attempt would need people to join again.
@@ -95,49 +114,54 @@ func (c *Client) run(ctx context.Context, j job, reply any) (s session, err erro
 	defer cancel(nil)
 	defer time.AfterFunc(patience, func() { cancel(errors.New("the session has not ended in time")) }).Stop()
 
-	var approved atomic.Pointer[api.Digest]
 	var attending sync.WaitGroup
 	// In the order of their tokens, with nil for those elsewhere.
 	shares := slices.Concat(j.devices.Shares, make([]*Share, j.devices.Others), j.leaving)
-	refusals := make([]error, len(shares))
+	refusals, failures := make([]error, len(shares)), make([]error, len(shares))
 	for i, share := range shares {
 		if share == nil {
 			continue
 		}
-		hasSeats := request.Action == api.CreateSession || request.Action == api.ReshareKey
-		party := c.party(share, request, hasSeats && i < j.devices.count())
-		party.Approved = func(roster api.Digest) bool { return approved.Load() != nil && *approved.Load() == roster }
+		party := c.party(share, request, j.ticket(i))
 		attending.Go(func() {
 			defer party.Close()
-			var err error
-			if _, refusals[i], err = c.attend(ctx, s.ID, s.JoinTokens[api.DeviceName(i+1)], party.Handle); err != nil {
+			outcome, refusal, err := c.attend(ctx, s.ID, s.JoinTokens[api.DeviceName(i+1)], party.Handle)
+			if refusals[i] = refusal; err != nil {
 				cancel(err)
+			} else {
+				failures[i] = cmp.Or(finish(party, outcome), conclude(outcome, new(any)))
 			}
 		})
 	}
 	for i := len(j.devices.Shares); i < j.devices.count(); i++ {
-		j.devices.Invite(joinCode(s.ID, s.JoinTokens[api.DeviceName(i+1)]))
+		j.devices.Invite(joinCode(s.ID, s.JoinTokens[api.DeviceName(i+1)], j.ticket(i)))
 	}
 	outcome, refusal, err := c.attend(ctx, s.ID, s.OwnerToken, func(command link.Command) (link.Reply, error) {
 		asked, ok := command.(link.Approve)
-		if !ok || j.approve == nil || approved.Load() != nil {
+		if !ok || j.approve == nil || s.request != request.Hash {
 			return link.Reply{}, nil
 		}
-		if err := j.approve(&asked.Proposal, request.Hash); err != nil {
+		if err := j.approve(&asked.Proposal, request); err != nil {
 			return link.Reply{}, err
 		}
 		approval, err := c.sign(j.keyID, api.Envelope{Action: api.ReshareKey, RosterHash: &asked.Proposal.RosterHash})
-		approved.Store(&asked.Proposal.RosterHash)
 		s.request = approval.Hash()
 		return link.Reply{Signed: &approval}, err
 	})
 	if err != nil {
 		cancel(err)
 	}
-	if attending.Wait(); err != nil {
+	if attending.Wait(); ctx.Err() != nil {
 		return s, context.Cause(ctx)
 	}
-	return s, conclude(outcome, reply, append(refusals, refusal)...)
+	return s, cmp.Or(conclude(outcome, reply, append(refusals, refusal)...), cmp.Or(failures...))
+}
+
+func finish(party *device.Party, outcome link.Outcome) error {
+	if err := party.Finish(outcome); err != nil {
+		return untrusted("%w", err)
+	}
+	return nil
 }
 
 // open sends the request that opens a session, and returns it as a node would read it.
@@ -168,8 +192,8 @@ func (c *Client) open(ctx context.Context, j job, opened *api.Session) (*api.Req
 	return api.Parse(signed.Bytes(), e.Action, normalID(j.keyID))
 }
 
-func (c *Client) party(share *Share, request *api.Request, newSeat bool) *device.Party {
-	return &device.Party{File: share.file, Trust: c.trust, Request: request, NewSeat: newSeat, Sign: c.sign}
+func (c *Client) party(share *Share, request *api.Request, ticket device.Ticket) *device.Party {
+	return &device.Party{File: share.file, Trust: c.trust, Verifier: c.verifier, Request: request, Ticket: ticket, Sign: c.sign}
 }
 
 // attend answers the commands that a token leads to, until the session's outcome.

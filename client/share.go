@@ -83,12 +83,28 @@ func (s *Share) confirm(key *Key) error {
 // confirmSeat finds that the file has a share of the very epoch that a receipt is for.
 func (s *Share) confirmSeat(receipt *api.Receipt) error {
 	summary, err := s.file.Summary()
-	if err == nil && !slices.ContainsFunc(summary.Shares, func(held holder.ShareSummary) bool {
-		return held.Active && held.Key.Hash() == receipt.TranscriptHash && held.UserSeats == receipt.UserSeats
-	}) {
+	if err == nil && !slices.ContainsFunc(summary.Shares, func(held holder.ShareSummary) bool { return describes(receipt, held) }) {
 		return untrusted("%s has no share of the key that the nodes vouch for", s.file.Path)
 	}
 	return err
+}
+
+func describes(receipt *api.Receipt, held holder.ShareSummary) bool {
+	return held.Active && held.Key.Hash() == receipt.TranscriptHash &&
+		held.Key.Threshold() == receipt.T && len(held.Key.Seats()) == receipt.N && held.UserSeats == receipt.UserSeats
+}
+
+// confirmPresent is [Share.confirmSeat] for a file that may be empty, or merely out
+// of date. What it knows of a key's group counts for more than any receipt.
+func (s *Share) confirmPresent(receipt *api.Receipt) error {
+	summary, err := s.file.Summary()
+	switch {
+	case err != nil || len(summary.Shares) == 0:
+		return err
+	case slices.ContainsFunc(summary.Shares, func(held holder.ShareSummary) bool { return held.Key.Hash() == receipt.TranscriptHash }):
+		return s.confirmSeat(receipt)
+	}
+	return localRefusal(api.UserSharesNeeded, "%s has none of the key's present shares; a refresh or reshare makes older copies useless", s.file.Path)
 }
 
 // dropUnused removes the file of a creation that failed, unless its share was

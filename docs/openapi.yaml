@@ -147,6 +147,7 @@ components:
                   persistent_count: {type: integer, minimum: 1}
                   delegate_count: {type: integer, minimum: 0}
                   device_count: {type: integer, minimum: 0}
+              device_keys: {type: array, items: {$ref: "#/components/schemas/Bytes32"}}
               recipient_key: {$ref: "#/components/schemas/Bytes32"}
               require_key_id: {type: boolean}
               key_expires_at: {$ref: "#/components/schemas/Time"}
@@ -381,6 +382,7 @@ components:
         threshold_t: {type: integer, minimum: 2}
         threshold_n: {type: integer, minimum: 2, maximum: 15}
         device_count: {type: integer, minimum: 0}
+        device_keys: {type: array, items: {$ref: "#/components/schemas/Bytes32"}}
         exclude_nodes: {type: array, maxItems: 64, items: {type: string}}
     SessionParams:
       type: object
@@ -441,6 +443,7 @@ components:
         previous_transcript_hash: {$ref: "#/components/schemas/Bytes32"}
         threshold_t: {type: integer}
         threshold_n: {type: integer}
+        previous_key: {$ref: "#/components/schemas/Bytes"}
         seat_keys: {type: array, items: {$ref: "#/components/schemas/Bytes64"}}
         attestations: {type: array, items: {$ref: "#/components/schemas/Attestation"}}
         roster_hash: {$ref: "#/components/schemas/Bytes32"}

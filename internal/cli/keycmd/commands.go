@@ -7,7 +7,7 @@ import "github.com/spf13/cobra"
 func Commands() []*cobra.Command {
 	key := &cobra.Command{Use: "key", Short: "Create, use and destroy threshold keys"}
 	key.AddCommand(createCommand(), listCommand(), getCommand(), addressCommand(), signCommand(), verifyCommand(),
-		refreshCommand(), reshareCommand(), joinCommand(), destroyCommand())
+		refreshCommand(), reshareCommand(), joinCommand(), adoptCommand(), destroyCommand())
 	account := &cobra.Command{
 		Use:   "account",
 		Short: "Set up an account: its offline root key, sub keys and tokens",

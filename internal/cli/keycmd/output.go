@@ -61,7 +61,10 @@ func describeCustody(k *client.Key) string {
 		text += "\nif any one share is lost, the key is lost"
 	}
 	if k.Delegated > 0 {
-		text += fmt.Sprintf("\n%d of your shares came from a server, which could have kept a copy; a refresh replaces them", k.Delegated)
+		text += fmt.Sprintf("\n%d of your shares came from a server, which could have kept a copy", k.Delegated)
+		if !k.ServersCanSignAlone() && servers+k.Delegated >= k.T {
+			text += "; with that, the servers can sign, and no refresh would change it"
+		}
 	}
 	return text
 }

@@ -2,6 +2,7 @@ package api
 
 import (
 	"bytes"
+	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"time"
@@ -50,19 +51,54 @@ func (u UserSeats) role(seat, n int) pki.Role {
 	return pki.Node
 }
 
+func (u UserSeats) terms(t, n int) string {
+	return fmt.Sprintf("%d,%d,%d,%d", t, n, u.Delegates, u.Devices)
+}
+
+// Terms returns what the id of the key that a request creates derives from, beside
+// the request's hash.
+func (r *Request) Terms() string {
+	if r.Action != CreateSession {
+		return ""
+	}
+	return r.Seats.terms(r.Params.T, r.Params.N)
+}
+
+// readDeviceKeys reads the one-time keys that a request names for its devices' seats.
+func (r *Request) readDeviceKeys(keys []Bytes, devices int) error {
+	if keys != nil && (len(keys) != devices || devices > MaxGroupSize) {
+		return Errorf(InvalidParams, "device_keys must have one key for each of device_count")
+	}
+	for _, key := range keys {
+		if pki.CheckKey(key) != nil {
+			return Errorf(InvalidParams, "device_keys must be Ed25519 public keys of prime order")
+		}
+	}
+	r.DeviceKeys = keys
+	return nil
+}
+
 // A SeatClaim is the "params" of [TakeSeat]: the word of one of the owner's sub
 // keys that a seat key was made on the owner's device, for one request.
 type SeatClaim struct {
 	RequestHash Digest `json:"request_hash"`
 	SeatKey     Bytes  `json:"seat_key"`
+	// Proof is a signature on [SeatClaim.Hash] under the seat's entry in the
+	// request's "device_keys", if it has those.
+	Proof Bytes `json:"proof,omitzero"`
+}
+
+// Hash stands for the claim without its proof.
+func (c SeatClaim) Hash() []byte {
+	c.Proof = nil
+	digest := DigestOf("manyhands/v1/seat-claim", c)
+	return digest[:]
 }
 
 // A DeviceRoster is the part of a roster that has no certificates to show.
 type DeviceRoster struct {
-	Account, KeyID string
-	// Request is the hash of the [CreateSession] or [ReshareKey] that Action names.
-	Request  Digest
-	Action   Action
+	Request  *Request // a [CreateSession], or the [ReshareKey] that asked for a proposal
+	KeyID    string
 	SeatKeys []Bytes
 }
 
@@ -70,18 +106,18 @@ type DeviceRoster struct {
 // have allowed the request itself. Without this a coordinator could sit in the
 // user's seats. Revoked, if set, says whether a sub key has been.
 func (d DeviceRoster) Verify(v *Verifier, claims []Signed, now time.Time, revoked func(Digest) bool) error {
-	if len(claims) != len(d.SeatKeys) {
+	if keys := d.Request.DeviceKeys; len(claims) != len(d.SeatKeys) || keys != nil && len(keys) != len(claims) {
 		return fmt.Errorf("%d devices claim %d seats", len(claims), len(d.SeatKeys))
 	}
 	for i, signed := range claims {
-		if err := d.verify(v, signed, d.SeatKeys[i], now, revoked); err != nil {
+		if err := d.verify(v, signed, i, now, revoked); err != nil {
 			return fmt.Errorf("device %d has no claim to its seat: %w", i+1, err)
 		}
 	}
 	return nil
 }
 
-func (d DeviceRoster) verify(v *Verifier, signed Signed, seatKey []byte, now time.Time, revoked func(Digest) bool) error {
+func (d DeviceRoster) verify(v *Verifier, signed Signed, i int, now time.Time, revoked func(Digest) bool) error {
 	r, err := Parse(signed.Bytes(), TakeSeat, d.KeyID)
 	if err != nil {
 		return err
@@ -89,13 +125,15 @@ func (d DeviceRoster) verify(v *Verifier, signed Signed, seatKey []byte, now tim
 	if err := v.Verify(r, now); err != nil {
 		return err
 	}
-	switch {
+	switch asked, claim := d.Request, r.Claim; {
 	case revoked != nil && revoked(r.SubKeyID()):
 		return ErrSubKeyRevoked
-	case r.Account != d.Account || !r.Bound || r.Claim.RequestHash != d.Request || !bytes.Equal(r.Claim.SeatKey, seatKey):
+	case r.Account != asked.Account || !r.Bound || claim.RequestHash != asked.Hash || !bytes.Equal(claim.SeatKey, d.SeatKeys[i]):
 		return errors.New("the claim is to another seat, or by another account")
-	case !r.Scope.allowsAction(d.Action) || d.Action == ReshareKey && !r.Scope.AllowsKey(d.KeyID):
-		return Errorf(Forbidden, "the token's scope does not allow %s", d.Action)
+	case asked.DeviceKeys != nil && !ed25519.Verify(ed25519.PublicKey(asked.DeviceKeys[i]), claim.Hash(), claim.Proof):
+		return errors.New("the claim is not by the device that was invited")
+	case !r.Scope.allowsAction(asked.Action) || asked.Action == ReshareKey && !r.Scope.AllowsKey(d.KeyID):
+		return Errorf(Forbidden, "the token's scope does not allow %s", asked.Action)
 	}
 	return nil
 }

@@ -90,6 +90,8 @@ type ReshareParams struct {
 	N *int `json:"threshold_n,omitzero"`
 	// Devices is how many of the N seats go to the owner's devices.
 	Devices *int `json:"device_count,omitzero"`
+	// DeviceKeys are as in [SessionParams].
+	DeviceKeys []Bytes `json:"device_keys,omitzero"`
 	// ExcludeNodes are the ids of nodes that must get no seat.
 	ExcludeNodes []string `json:"exclude_nodes,omitzero"`
 }

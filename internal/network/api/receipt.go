@@ -8,6 +8,7 @@ import (
 
 	"github.com/manyhands-mpc/manyhands/internal/mpc/scheme"
 	"github.com/manyhands-mpc/manyhands/internal/network/pki"
+	"github.com/manyhands-mpc/manyhands/internal/network/selection"
 )
 
 // A Receipt is the nodes' word for one epoch of a key. Each node signs only once
@@ -117,6 +118,8 @@ func (k *Key) VerifyReceipt(trust *pki.Trust, notBefore time.Time) ([]pki.Peer, 
 		return nil, errors.New("the key's receipt is for another threshold or epoch")
 	case first.Epoch != 1 || first.AccountID != now.AccountID || first.ParamsHash != now.ParamsHash:
 		return nil, errors.New("the key's creation receipt is for another key")
+	case !first.explains(k.KeyID):
+		return nil, errors.New("the key's id does not derive from the request and the group in its receipt")
 	}
 	if first != now {
 		if _, err := k.verify(first, trust, time.Time{}); err != nil {
@@ -124,6 +127,19 @@ func (k *Key) VerifyReceipt(trust *pki.Trust, notBefore time.Time) ([]pki.Peer, 
 		}
 	}
 	return k.verify(now, trust, notBefore)
+}
+
+// explains reports whether a creation leads to a key id. The receipt says how many
+// must sign it, so one node could otherwise speak for a key by calling all other
+// seats devices. A [CreateKey] has at least three nodes; what else there is, is in the id.
+func (s Sharing) explains(keyID string) bool {
+	plain := s.Count() == 0 && CheckThreshold(s.T, s.N) == nil
+	for attempt := 1; attempt <= selection.MaxAttempts; attempt++ {
+		if plain && keyID == selection.KeyID(s.RequestHash, attempt, "") || keyID == selection.KeyID(s.RequestHash, attempt, s.terms(s.T, s.N)) {
+			return true
+		}
+	}
+	return false
 }
 
 func (k *Key) verify(r *Receipt, trust *pki.Trust, notBefore time.Time) ([]pki.Peer, error) {

@@ -42,10 +42,11 @@ type Request struct {
 	Reshare    ReshareParams     // of ReshareKey, asking for a proposal
 	RosterHash *Digest           // of ReshareKey, approving one
 
-	Seats     UserSeats  // of CreateSession
-	Recipient []byte     // of CreateSession
-	Join      SessionRef // of JoinSession
-	Claim     SeatClaim  // of TakeSeat
+	Seats      UserSeats  // of CreateSession
+	Recipient  []byte     // of CreateSession
+	DeviceKeys []Bytes    // of CreateSession and ReshareKey
+	Join       SessionRef // of JoinSession
+	Claim      SeatClaim  // of TakeSeat
 
 	// UserShares is how many devices are to join the job, and Wait how long after
 	// Time they may.
@@ -266,7 +267,7 @@ func (r *Request) readReshare() error {
 	if len(r.Reshare.ExcludeNodes) > maxExcludedNodes {
 		return Errorf(InvalidParams, "params.exclude_nodes may name at most %d nodes", maxExcludedNodes)
 	}
-	return nil
+	return r.readDeviceKeys(r.Reshare.DeviceKeys, r.Reshare.Shape(Shape{}).Devices)
 }
 
 // NonceID is what a gateway remembers of the request to refuse a replay. Each
@@ -306,6 +307,7 @@ var envelopeMembers = func() map[string]string {
 			names[fold(name)] = name
 		}
 	}
+	delete(names, fold("user_shares")) // callers had the like of it for their own use first
 	return names
 }()
 

@@ -3,8 +3,10 @@ package api
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
+	"github.com/manyhands-mpc/manyhands/internal/mpc/scheme"
 	"github.com/manyhands-mpc/manyhands/internal/network/pki"
 )
 
@@ -65,18 +67,40 @@ type Proposal struct {
 	Roster
 	N            int           `json:"threshold_n"`
 	Attestations []Attestation `json:"attestations"`
+	// PreviousKey is the record that Previous is the hash of.
+	PreviousKey Bytes `json:"previous_key"`
 	// Claims are the devices', for [DeviceRoster.Verify].
 	Claims     []Signed `json:"claims,omitzero"`
 	RosterHash Digest   `json:"roster_hash"`
 	ExpiresAt  Time     `json:"expires_at"`
 }
 
-// Verify checks the proposal against itself and the trusted authority, and
-// returns the proposed nodes in seat order. The caller must still compare its
-// key, threshold and nodes with what it asked for.
-func (p *Proposal) Verify(trust *pki.Trust, now time.Time) ([]pki.Peer, error) {
-	if p.N != len(p.SeatKeys) || p.RosterHash != p.Hash() {
+// Answers checks that the roster is one that a request for a proposal has asked
+// for: of its shape, without the nodes that it excludes, and with every seat offered
+// by a certified node or claimed by the account's device.
+func (r Roster) Answers(request *Request, trust *pki.Trust, v *Verifier, offers []Attestation, claims []Signed, now time.Time) error {
+	if r.KeyID != request.KeyID || r.Shape() != request.Reshare.Shape(Shape{T: r.T, N: len(r.SeatKeys)}) {
+		return errors.New("the roster is for another key or threshold")
+	}
+	nodes, err := r.VerifyOffers(trust, offers, now)
+	if err != nil {
+		return err
+	}
+	for _, node := range nodes {
+		if slices.Contains(request.Reshare.ExcludeNodes, node.ID) {
+			return fmt.Errorf("the roster seats node %s, which was excluded", node.ID)
+		}
+	}
+	return DeviceRoster{Request: request, KeyID: r.KeyID, SeatKeys: r.SeatKeys[len(nodes):]}.Verify(v, claims, now, nil)
+}
+
+// Verify checks the proposal against itself and the request for it, and returns
+// the record of the epoch that ends. Dealers hold the approval to that record's
+// hash, so its threshold is the true one, whatever a receipt says.
+func (p *Proposal) Verify(request *Request, trust *pki.Trust, v *Verifier, now time.Time) (*scheme.Key, error) {
+	previous, err := scheme.ParseKey(p.PreviousKey)
+	if err != nil || previous.Hash() != p.Previous || p.N != len(p.SeatKeys) || p.RosterHash != p.Hash() {
 		return nil, errors.New("the proposal does not describe its own roster")
 	}
-	return p.VerifyOffers(trust, p.Attestations, now)
+	return previous, p.Answers(request, trust, v, p.Attestations, p.Claims, now)
 }

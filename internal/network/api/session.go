@@ -37,8 +37,10 @@ type SessionParams struct {
 	ExpiresIn    int          `json:"expires_in"` // seconds
 	Composition  *Composition `json:"party_composition,omitzero"`
 	RecipientKey Bytes        `json:"recipient_key,omitzero"` // X25519, for the delegates' shares
-	RequireKeyID bool         `json:"require_key_id,omitzero"`
-	KeyExpiresAt Time         `json:"key_expires_at,omitzero"`
+	// DeviceKeys, if present, say who alone may claim each device's seat.
+	DeviceKeys   []Bytes `json:"device_keys,omitzero"`
+	RequireKeyID bool    `json:"require_key_id,omitzero"`
+	KeyExpiresAt Time    `json:"key_expires_at,omitzero"`
 }
 
 // KeygenSession is the only "session_type".
@@ -165,7 +167,7 @@ func (r *Request) readSessionParams() error {
 	}
 	r.Params, r.Seats, r.UserShares = p.KeyParams(), composition.UserSeats, composition.Devices
 	r.Recipient, r.Wait = p.RecipientKey, time.Duration(p.ExpiresIn)*time.Second
-	return cmp.Or(r.readExpiry("key_expires_at"), r.Params.checkScheme("scheme"))
+	return cmp.Or(r.readExpiry("key_expires_at"), r.Params.checkScheme("scheme"), r.readDeviceKeys(p.DeviceKeys, composition.Devices))
 }
 
 func isRecipient(key []byte) bool {

@@ -33,7 +33,9 @@ func (c *Coordinator) create(ctx context.Context, r *api.Request) (*api.Key, err
 }
 
 func creationInput(r *api.Request, attempt int) selection.Input {
-	return selection.Input{RequestHash: r.Hash, Attempt: attempt, T: r.Params.T, N: r.Params.N - r.Seats.Devices, Delegates: r.Seats.Delegates}
+	return selection.Input{
+		RequestHash: r.Hash, Attempt: attempt, Terms: r.Terms(), T: r.Params.T, N: r.Params.N - r.Seats.Devices, Delegates: r.Seats.Delegates,
+	}
 }
 
 func (c *Coordinator) createAnew(ctx context.Context, r *api.Request, s *session) (key *store.Key, err error) {

@@ -285,10 +285,14 @@ func TestSessionsRefuseWhatTheyCannotDo(t *testing.T) {
 	params, _ := json.Marshal(api.SessionRef{Token: make([]byte, api.JoinTokenSize)})
 	r.user.Refused(api.NotFound, session.ID, api.Envelope{Action: api.JoinSession, Params: params})
 
+	session, _ = r.user.OpenSession(waiting)
+	params, _ = json.Marshal(api.SessionRef{Token: session.JoinTokens["device-1"], Answered: 1, Reply: fmt.Appendf(nil, `{"joiner":"%05000d"}`, 0)})
+	r.user.Refused(api.PayloadTooLarge, session.ID, api.Envelope{Action: api.JoinSession, Params: params})
+
 	greedy := r.NewUser()
 	for opened := 0; ; opened++ {
-		if _, err := greedy.OpenSession(waiting); err != nil || opened > 64 {
-			if api.CodeOf(err) != api.RateLimited || opened != 64 {
+		if _, err := greedy.OpenSession(waiting); err != nil || opened > 24 {
+			if api.CodeOf(err) != api.RateLimited || opened != 24 {
 				t.Errorf("after %d sessions: %v", opened, err)
 			}
 			break

@@ -103,7 +103,7 @@ func (k *keygen) claims(r *api.Request, replies []link.Reply, seatKeys []api.Byt
 			claims = append(claims, *reply.Signed)
 		}
 	}
-	devices := api.DeviceRoster{Account: r.Account, KeyID: k.policy.KeyID, Request: r.Hash, Action: r.Action, SeatKeys: seatKeys[first:]}
+	devices := api.DeviceRoster{Request: r, KeyID: k.policy.KeyID, SeatKeys: seatKeys[first:]}
 	if err := devices.Verify(k.verifier, claims, time.Now(), nil); err != nil {
 		return nil, api.Errorf(api.Forbidden, "%v", err)
 	}
@@ -113,10 +113,20 @@ func (k *keygen) claims(r *api.Request, replies []link.Reply, seatKeys []api.Byt
 // deal has the dealers deal to a roster, and returns what starts the new seats.
 func (k *keygen) deal(ctx context.Context, present *group, dealers []member, seatKeys []api.Bytes, change link.Change) (link.Start, error) {
 	change.Dealers = seatsOf(dealers)
-	replies, err := k.ask(ctx, dealers, k.patience, same(link.Deal{
-		Job: k.sharing.ID, Kind: k.sharing.Plan.Kind, KeyID: k.policy.KeyID, Sharing: present.sharing, SeatKeys: seatKeys, Change: change,
-	}))
-	change.Offers = nil
+	deal := link.Deal{Job: k.sharing.ID, Kind: k.sharing.Plan.Kind, KeyID: k.policy.KeyID, Sharing: present.sharing, SeatKeys: seatKeys, Change: change}
+	toDevices := same(deal)
+	// Nodes do not learn who the new holders are, unless they have to.
+	change.Offers, change.Claims, change.Previous = nil, nil, api.Digest{}
+	if !k.sharing.Plan.BySteward {
+		deal.Change = change
+	}
+	toNodes := same(deal)
+	replies, err := k.ask(ctx, dealers, k.patience, func(m member) *link.Command {
+		if m.node == nil {
+			return toDevices(m)
+		}
+		return toNodes(m)
+	})
 	start := link.Start{Job: k.sharing.ID, SeatKeys: seatKeys, Change: &change}
 	for i, reply := range replies {
 		if len(reply.Dealing) > maxMessageSize {

@@ -142,8 +142,12 @@ func (d *device) post(frame link.Frame, deliver func(link.Reply, error)) (forget
 }
 
 // close leaves nothing in the mailbox but the session's outcome.
-func (d *device) close(ctx context.Context, outcome link.Received) error {
-	letter, err := d.letter(outcome)
+func (d *device) close(ctx context.Context, outcome link.Outcome) error {
+	last, err := link.Unsigned(outcome)
+	if err != nil {
+		return err
+	}
+	letter, err := d.letter(last)
 	if err != nil {
 		return err
 	}
@@ -184,6 +188,15 @@ func (c *Coordinator) join(ctx context.Context, r *api.Request) (*api.Turn, erro
 }
 
 func (m mailbox) answer(ctx context.Context, command store.Letter, reply []byte) error {
+	// The first reply is kept for as long as the other devices take to join.
+	const longestFirst = 4 << 10
+	var turn api.Turn
+	if content, err := m.open(command); err != nil || json.Unmarshal(content, &turn) != nil || turn.Type == string(link.TypeOutcome) {
+		return errNoSession
+	}
+	if command.Number == 1 && len(reply) > longestFirst {
+		return api.Errorf(api.PayloadTooLarge, "the reply to an invitation is larger than %d bytes", longestFirst)
+	}
 	first, err := m.send(ctx, m.seal(m.replies, command.Number, command.ExpiresAt, reply))
 	if first || err != nil {
 		return err

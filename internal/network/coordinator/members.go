@@ -210,6 +210,9 @@ func (c *Coordinator) tell(members []member, command link.Command) {
 // keepScore adds the outcome of an attempt to its members' counts (§22.2).
 func keepScore(members []member, err error) {
 	failed, _ := errors.AsType[*failure](err)
+	if failed != nil && slices.ContainsFunc(members, func(m member) bool { return m.node == nil }) {
+		failed = &failure{silent: failed.silent} // anyone's device can accuse a node, or make it refuse
+	}
 	for _, m := range members {
 		switch {
 		case m.node == nil:

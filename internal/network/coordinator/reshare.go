@@ -21,7 +21,7 @@ func (c *Coordinator) reshare(ctx context.Context, r *api.Request) (any, error) 
 		return nil, err
 	}
 	if r.RosterHash != nil {
-		return c.approve(ctx, r, key, g, nil)
+		return c.approve(ctx, r, key, g, nil, nil)
 	}
 	shape, err := nextShape(r, key, g)
 	if err != nil {
@@ -43,7 +43,7 @@ func (c *Coordinator) reshare(ctx context.Context, r *api.Request) (any, error) 
 		if err != nil {
 			return nil, err
 		}
-		return c.approve(ctx, approval, key, g, s)
+		return c.approve(ctx, approval, key, g, s, proposal.Claims)
 	})
 }
 
@@ -115,7 +115,7 @@ func (k *keygen) propose(ctx context.Context, r *api.Request, present *group, gr
 		return nil, err
 	}
 	return &api.Proposal{
-		Roster: roster, N: len(seatKeys), Attestations: plan.Offers, Claims: claims,
+		Roster: roster, N: len(seatKeys), PreviousKey: present.key.Bytes(), Attestations: plan.Offers, Claims: claims,
 		RosterHash: roster.Hash(), ExpiresAt: api.At(k.sharing.Deadline),
 	}, nil
 }
@@ -126,7 +126,7 @@ func rosterOf(s *store.Sharing) api.Roster {
 
 // approve carries out a proposal. Its seats serve once, so there is no second
 // attempt: after a failure the owner asks for a new one.
-func (c *Coordinator) approve(ctx context.Context, r *api.Request, key *store.Key, present *group, s *session) (_ *api.Key, err error) {
+func (c *Coordinator) approve(ctx context.Context, r *api.Request, key *store.Key, present *group, s *session, claims []api.Signed) (_ *api.Key, err error) {
 	ctx, cancel := c.detach(ctx)
 	defer cancel()
 	sharing, err := c.Store.Proposal(ctx, key.KeyID)
@@ -141,7 +141,7 @@ func (c *Coordinator) approve(ctx context.Context, r *api.Request, key *store.Ke
 	if len(k.members) != len(sharing.Seats) {
 		return nil, api.Errorf(api.InsufficientNodes, "a proposed node is no longer available; ask for a new proposal")
 	}
-	key, err = k.reshare(ctx, r, present)
+	key, err = k.reshare(ctx, r, present, claims)
 	if failed, ok := errors.AsType[*failure](err); ok {
 		return nil, keygenFailed(failed)
 	}
@@ -151,7 +151,7 @@ func (c *Coordinator) approve(ctx context.Context, r *api.Request, key *store.Ke
 	return c.describe(ctx, key)
 }
 
-func (k *keygen) reshare(ctx context.Context, r *api.Request, present *group) (_ *store.Key, err error) {
+func (k *keygen) reshare(ctx context.Context, r *api.Request, present *group, claims []api.Signed) (_ *store.Key, err error) {
 	release, err := reserve(ctx, k.members, keygenSlots)
 	if err != nil {
 		return nil, err
@@ -165,9 +165,8 @@ func (k *keygen) reshare(ctx context.Context, r *api.Request, present *group) (_
 	}
 	defer func() { k.finish(ctx, err) }()
 
-	change := link.Change{T: plan.T, Devices: k.sharing.User.Devices, Request: &r.Signed}
-	if plan.BySteward {
-		change.Offers = plan.Offers
+	change := link.Change{
+		T: plan.T, Devices: k.sharing.User.Devices, Request: &r.Signed, Offers: plan.Offers, Claims: claims, Previous: plan.Previous,
 	}
 	start, err := k.findDealers(ctx, present, change)
 	if err != nil {

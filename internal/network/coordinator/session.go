@@ -1,10 +1,10 @@
 package coordinator
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -78,7 +78,7 @@ func (s *session) invite() (*api.Session, error) {
 		if i == 0 {
 			s.owner, opened.OwnerToken = d, d.token
 		} else {
-			first = link.Invite{Action: r.Action, KeyID: r.KeyID, Request: &r.Signed, NewSeat: i <= s.newSeats}
+			first = link.Invite{Action: r.Action, KeyID: r.KeyID, Request: &r.Signed}
 			s.devices, opened.JoinTokens[api.DeviceName(i)] = append(s.devices, d), d.token
 		}
 		command, err := link.Unsigned(first)
@@ -97,7 +97,6 @@ func (s *session) run(ctx context.Context, job sessionJob) error {
 	err := s.gather(ctx)
 	if err == nil {
 		reply, err = job(ctx, s)
-		s.tidy(ctx)
 	}
 	var outcome link.Outcome
 	if err == nil {
@@ -111,12 +110,16 @@ func (s *session) run(ctx context.Context, job sessionJob) error {
 	if outcome.Error != nil && s.request.Action == api.CreateSession {
 		s.warn(ctx, "recording a failed session", s.Store.FailSession(ctx, api.SessionID(s.request.Hash), outcome.Error))
 	}
-	last, err := link.Unsigned(outcome)
+	err = nil
 	for _, d := range append(s.devices, s.owner) {
-		err = errors.Join(err, d.close(ctx, last))
+		outcome.Discards, outcome.Wipes = s.leftovers(ctx, d)
+		err = errors.Join(err, d.close(ctx, outcome))
 	}
 	return err
 }
+
+// maxHeld bounds the shares that a device may say it has.
+const maxHeld = 16
 
 // gather waits for every device to accept its invitation.
 func (s *session) gather(ctx context.Context) error {
@@ -129,7 +132,7 @@ func (s *session) gather(ctx context.Context) error {
 			switch {
 			case err != nil && errors.Is(waiting.Err(), context.DeadlineExceeded):
 				return api.Errorf(api.UserSharesNeeded, "%s did not join in time", api.DeviceName(i+1))
-			case reply.Refusal != nil || errors.Is(err, link.ErrMalformed):
+			case reply.Refusal != nil || len(reply.Inventory) > maxHeld || errors.Is(err, link.ErrMalformed):
 				return api.Errorf(api.UserSharesNeeded, "%s declined to take part", api.DeviceName(i+1))
 			}
 			d.holds = reply.Inventory
@@ -192,85 +195,37 @@ func (s *session) approval(ctx context.Context, proposal *api.Proposal) (*api.Re
 	return r, nil
 }
 
-// tidy has each device drop the shares that it came with and no longer needs.
-// Unlike a node it cannot be chased, so what it misses waits for its next session.
-func (s *session) tidy(ctx context.Context) {
-	const longest = 16
-	for _, d := range s.devices {
-		if len(d.holds) > longest || len(d.holds) == 1 && s.request.Action == api.Sign {
+// leftovers returns the commands that rid a device of the shares that it came with
+// and no longer needs. What it misses, it is told again in its next session.
+func (s *session) leftovers(ctx context.Context, d *device) (discards []link.Discard, wipes []link.Wipe) {
+	if len(d.holds) == 0 || len(d.holds) == 1 && s.request.Action == api.Sign {
+		return nil, nil
+	}
+	key, err := s.Store.Key(ctx, s.request.KeyID)
+	if err != nil {
+		return nil, nil
+	}
+	var over []*store.Sharing
+	for id, held := range d.holds {
+		if !api.IsID(id) || held.Seat < 1 {
 			continue
 		}
-		for id, held := range d.holds {
-			if command := s.farewell(ctx, id, held); command != nil {
-				if _, err := s.ask(ctx, []member{{to: d}}, s.RoundTimeout, same(command)); err != nil {
-					break
-				}
+		if old, err := s.Store.Sharing(ctx, id); err == nil && old.KeyID == key.KeyID && (old.State == store.Retired || old.State == store.Failed) {
+			over = append(over, old)
+		}
+	}
+	// Oldest first, as the device may need to have a successor in order to believe in it.
+	slices.SortFunc(over, func(a, b *store.Sharing) int { return a.Ordinal - b.Ordinal })
+	for _, old := range over {
+		if d.holds[old.ID].State == link.Pending {
+			discards = append(discards, link.Discard{KeyID: key.KeyID, Sharing: old.ID})
+			continue
+		}
+		for _, old.Successor = range slices.Compact([]string{key.SharingID, cmp.Or(old.Successor, key.SharingID)}) {
+			if l, err := s.ledgerOf(ctx, key.Policy, old); err == nil && l.successor.Ordinal > old.Ordinal {
+				wipes = append(wipes, link.Wipe{KeyID: key.KeyID, Sharing: old.ID, Successor: l.succession(d.holds[old.ID].Seat)})
 			}
 		}
 	}
-}
-
-// farewell returns the command that rids a device of a share, or nil to leave it.
-func (s *session) farewell(ctx context.Context, sharingID string, held link.Held) link.Command {
-	if !api.IsID(sharingID) {
-		return nil
-	}
-	old, err := s.Store.Sharing(ctx, sharingID)
-	if err != nil || old.KeyID != s.request.KeyID || old.State != store.Retired && old.State != store.Failed {
-		return nil
-	}
-	if held.State == link.Pending {
-		return link.Discard{KeyID: old.KeyID, Sharing: old.ID}
-	}
-	key, err := s.Store.Key(ctx, old.KeyID)
-	if err != nil || held.Seat < 1 {
-		return nil
-	}
-	if old.State == store.Failed { // after the device had activated its share
-		old.Successor = key.SharingID
-	}
-	l, err := s.ledgerOf(ctx, key.Policy, old)
-	if err != nil || old.State == store.Failed && l.successor.Ordinal < old.Ordinal {
-		return nil
-	}
-	return link.Wipe{KeyID: old.KeyID, Sharing: old.ID, Successor: l.succession(held.Seat)}
-}
-
-// Bounds on the sessions that one coordinator has open. A session weighs what its
-// invitations do, and at least a five-hundredth of the whole.
-const (
-	maxAccountSessions = 64
-	maxSessionBytes    = 128 << 20
-	leastSessionBytes  = maxSessionBytes / 512
-)
-
-// A lobby counts the open sessions, which wait for people and so can be many.
-type lobby struct {
-	mu        sync.Mutex
-	bytes     int
-	byAccount map[string]int
-}
-
-func (l *lobby) enter(r *api.Request) (leave func(), err error) {
-	weight := max(leastSessionBytes, (1+r.UserShares)*len(r.Signed.Envelope))
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	switch {
-	case l.byAccount[r.Account] >= maxAccountSessions:
-		return nil, api.Errorf(api.RateLimited, "the account has %d sessions open; wait for one to end", maxAccountSessions)
-	case l.bytes+weight > maxSessionBytes:
-		return nil, api.Errorf(api.RateLimited, "the coordinator has all the sessions open that it can; try again shortly")
-	case l.byAccount == nil:
-		l.byAccount = map[string]int{}
-	}
-	l.bytes += weight
-	l.byAccount[r.Account]++
-	return func() {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.bytes -= weight
-		if l.byAccount[r.Account]--; l.byAccount[r.Account] == 0 {
-			delete(l.byAccount, r.Account)
-		}
-	}, nil
+	return discards, wipes
 }

@@ -3,12 +3,14 @@ package device
 import (
 	"bytes"
 	"context"
+	"crypto/ed25519"
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 	"unicode/utf16"
 
 	"github.com/google/uuid"
@@ -106,13 +108,13 @@ func TestProcessesTakeTurnsWithAFile(t *testing.T) {
 // The coordinator here has one of the account's sub keys.
 func TestPartyServesOnlyWhatItsUserAccepted(t *testing.T) {
 	user := nt.NewUser(t, "", nil)
-	thief := user.WithSubKey(api.Scope{})
+	thief, ca := user.WithSubKey(api.Scope{}), must(pki.NewCA())
 	signed := func(by *nt.User, e api.Envelope) *api.Signed {
 		e.KeyID = &keyID
 		return new(by.Signed(e))
 	}
 	party := func(request *api.Signed, action api.Action) *Party {
-		return &Party{File: saved(t), Trust: must(pki.NewCA()).Trust(), Request: must(api.Parse(request.Bytes(), action, keyID))}
+		return &Party{File: saved(t), Trust: ca.Trust(), Verifier: api.NewVerifier(""), Request: must(api.Parse(request.Bytes(), action, keyID))}
 	}
 	refuses := func(p *Party, command link.Command, mention string) {
 		t.Helper()
@@ -129,20 +131,33 @@ func TestPartyServesOnlyWhatItsUserAccepted(t *testing.T) {
 	refuses(p, link.Deal{Kind: link.Refresh, KeyID: keyID, Change: link.Change{Request: refresh}}, "accepted")
 	refuses(p, link.Revoke{}, "takes no")
 
-	reshare := signed(user, api.Envelope{Action: api.ReshareKey, UserShares: 1, Params: []byte(`{"device_count":1,"threshold_n":2,"threshold_t":2}`)})
-	deal := func(by *nt.User, devices int) link.Deal {
-		approval := signed(by, api.Envelope{Action: api.ReshareKey, RosterHash: &api.Digest{1}})
-		return link.Deal{Kind: link.Reshare, KeyID: keyID, SeatKeys: []api.Bytes{{1}, {2}}, Change: link.Change{T: 2, Devices: devices, Request: approval}}
+	refuses(p, link.Wipe{KeyID: keyID, Uncollected: true}, "takes no")
+
+	// A reshare to one node and one device, whose ticket the thief has not seen.
+	ticket := NewTicket()
+	reshare := signed(user, api.Envelope{Action: api.ReshareKey, UserShares: 1, Params: must(api.Canonical(api.ReshareParams{
+		T: new(2), N: new(2), Devices: new(1), DeviceKeys: []api.Bytes{ticket.Public()},
+	}))})
+	deal := func(authority *pki.CA, by *nt.User, with Ticket) link.Deal {
+		public, key, _ := ed25519.GenerateKey(nil)
+		node := must(authority.Issue(&pki.Request{Role: pki.Node, Key: public}, pki.Profile{Role: pki.Node}))
+		offer := must(api.Attest(key, node.Peer.Certificate.Raw, 1, api.SeatOffer{KeyID: keyID, SeatKey: api.Bytes{1}}, time.Now()))
+		claim := api.SeatClaim{RequestHash: reshare.Hash(), SeatKey: api.Bytes{2}}
+		claim.Proof = ed25519.Sign(with.key(), claim.Hash())
+		return link.Deal{Kind: link.Reshare, KeyID: keyID, SeatKeys: []api.Bytes{{1}, {2}}, Change: link.Change{
+			T: 2, Devices: 1, Offers: []api.Attestation{offer},
+			Claims: []api.Signed{*signed(by, api.Envelope{Action: api.TakeSeat, Params: must(api.Canonical(claim))})},
+		}}
 	}
-	refuses(p, deal(user, 1), "accepted")
+	honest := deal(ca, user, ticket)
+	refuses(p, honest, "accepted")
 	p = party(reshare, api.ReshareKey)
-	refuses(p, deal(thief, 1), "not approved")
-	refuses(p, deal(user, 0), "another threshold")
-	must(p.Handle(deal(user, 1)))
-	p.NewSeat = true
-	refuses(p, deal(user, 1), "leaves this device out")
-	p.Approved = func(api.Digest) bool { return false }
-	refuses(p, deal(user, 1), "not approved")
+	must(p.Handle(honest))
+	refuses(p, deal(ca, thief, NewTicket()), "not by the device that was invited")
+	refuses(p, deal(ca, user, NewTicket()), "not by the device that was invited")
+	refuses(p, deal(must(pki.NewCA()), user, ticket), "not from this network")
+	honest.Change.Devices = 0
+	refuses(p, honest, "another key or threshold")
 
 	verifier := api.NewVerifier("")
 	invite := link.Invite{Action: api.Sign, KeyID: keyID, Request: signing}

@@ -189,7 +189,21 @@ func (f *File) Save(keyID string, record []byte) error {
 	if text = append(text, '\n'); old.KeyID == "" {
 		return files.Create(f.Path, text)
 	}
-	return files.ReplaceAndShred(f.Path, text)
+	// The old bytes are not overwritten: they are sealed, and may be a backup's too.
+	return files.Replace(f.Path, text)
+}
+
+// checkWritable finds that the file could be saved just now.
+func (f *File) checkWritable() error {
+	info, err := os.Stat(f.Path)
+	if err != nil {
+		return err
+	}
+	probe := filepath.Join(filepath.Dir(f.Path), ".probe-"+rand.Text())
+	if err := files.Create(probe, make([]byte, 2*info.Size())); err != nil {
+		return fmt.Errorf("%s cannot be rewritten, as it must be if a signer cheats: %w", f.Path, err)
+	}
+	return os.Remove(probe)
 }
 
 // Summary describes what the file holds. For a new file it is the zero value.

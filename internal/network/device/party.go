@@ -2,12 +2,15 @@ package device
 
 import (
 	"bytes"
+	"crypto/ed25519"
 	"crypto/rand"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
 
+	"github.com/manyhands-mpc/manyhands/internal/mpc/scheme"
+	"github.com/manyhands-mpc/manyhands/internal/mpc/seat"
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
 	"github.com/manyhands-mpc/manyhands/internal/network/holder"
 	"github.com/manyhands-mpc/manyhands/internal/network/link"
@@ -18,20 +21,19 @@ import (
 // has signed; a party serves only the one that its user has accepted. So neither
 // the servers nor a stolen sub key, nor both together, can use its share unasked.
 //
-// Fill in the exported fields, pass it the session's commands in order, and close it.
+// Fill in the exported fields, pass it the session's commands in order and then its
+// outcome, and close it.
 type Party struct {
-	File  *File // which the caller holds
-	Trust *pki.Trust
-	// Request is the accepted one, and NewSeat whether the device is to get a share.
-	Request *api.Request
-	NewSeat bool
+	File     *File // which the caller holds
+	Trust    *pki.Trust
+	Verifier *api.Verifier
+	Request  *api.Request // the accepted one
+	Ticket   Ticket
 	// Sign signs an envelope about a key with the device's sub key.
 	Sign func(keyID string, e api.Envelope) (api.Signed, error)
-	// Approved, if set, reports whether this process has itself approved a roster.
-	Approved func(roster api.Digest) bool
 
 	jobs    []string
-	seatKey []byte // the latest that it has claimed
+	dealtTo []api.Bytes // the seat keys of a reshare
 }
 
 var kinds = map[api.Action]link.Kind{
@@ -69,10 +71,6 @@ func (p *Party) Handle(command link.Command) (link.Reply, error) {
 		if err := p.checkDeal(c); err != nil {
 			return link.Reply{}, err
 		}
-	case link.Wipe:
-		// The other proofs are the servers' or a sub key's. Neither may cost the user a
-		// share, except for a later one.
-		command = link.Wipe{KeyID: c.KeyID, Sharing: c.Sharing, Successor: c.Successor}
 	case link.Start, link.Round, link.Abort, link.Commit, link.Discard:
 	default:
 		return link.Reply{}, fmt.Errorf("a device takes no %s", command.Type())
@@ -99,46 +97,90 @@ func (p *Party) isAccepted(kind link.Kind, signed *api.Signed) bool {
 
 func (p *Party) assign(c link.Assign) (link.Reply, error) {
 	takesSeat := c.Kind == link.Create || c.Kind == link.Reshare
-	if !p.isAccepted(c.Kind, c.Request) || takesSeat != p.NewSeat || c.Kind != link.Create && c.KeyID != p.Request.KeyID {
+	if !p.isAccepted(c.Kind, c.Request) || takesSeat != p.Ticket.Seats(p.Request) || c.Kind != link.Create && c.KeyID != p.Request.KeyID {
 		return link.Reply{}, errNotAccepted
+	}
+	if err := p.checkBannable(c.Kind); err != nil {
+		return link.Reply{}, err
 	}
 	p.jobs = append(p.jobs, c.Job)
 	reply := p.File.holderFor(p.Trust).Handle(c)
 	if !takesSeat || reply.Refusal != nil {
 		return reply, nil
 	}
-	params, err := api.Canonical(api.SeatClaim{RequestHash: p.Request.Hash, SeatKey: reply.SeatKey})
+	claim := api.SeatClaim{RequestHash: p.Request.Hash, SeatKey: reply.SeatKey}
+	claim.Proof = ed25519.Sign(p.Ticket.key(), claim.Hash())
+	params, err := api.Canonical(claim)
 	if err != nil {
 		return reply, err
 	}
-	claim, err := p.Sign(c.KeyID, api.Envelope{Action: api.TakeSeat, Params: params})
-	p.seatKey, reply.Signed = reply.SeatKey, &claim
+	signed, err := p.Sign(c.KeyID, api.Envelope{Action: api.TakeSeat, Params: params})
+	reply.Signed = &signed
 	return reply, err
 }
 
-// checkDeal finds that the share goes to the group that the user accepted. The
-// holder then verifies the approval itself.
+// checkBannable finds that a signer who cheats could be banned for good. A node
+// whose disk refuses a ban remembers it, but a device's process ends at once.
+func (p *Party) checkBannable(kind link.Kind) error {
+	summary, err := p.File.Summary()
+	if err == nil && kind == link.Sign && len(summary.Shares) > 0 && summary.Shares[0].Key.Scheme().CanBan() {
+		return p.File.checkWritable()
+	}
+	return err
+}
+
+// checkDeal finds that the share goes to a group that the user accepted. Any sub
+// key's approval would do for the holder, which checks that it is of this roster.
 func (p *Party) checkDeal(c link.Deal) error {
 	if c.Kind == link.Refresh && p.isAccepted(c.Kind, c.Change.Request) {
 		return nil
 	}
-	if c.Kind != link.Reshare || p.Request.Action != api.ReshareKey || c.Change.Request == nil {
+	if c.Kind != link.Reshare || p.Request.Action != api.ReshareKey {
 		return errNotAccepted
 	}
-	approval, err := api.Parse(c.Change.Request.Bytes(), api.ReshareKey, p.Request.KeyID)
-	if err != nil {
+	roster := api.Roster{KeyID: c.KeyID, Previous: c.Change.Previous, T: c.Change.T, SeatKeys: c.SeatKeys, Devices: c.Change.Devices}
+	if err := roster.Answers(p.Request, p.Trust, p.Verifier, c.Change.Offers, c.Change.Claims, time.Now()); err != nil {
 		return err
 	}
-	shape := api.Shape{T: c.Change.T, N: len(c.SeatKeys), Devices: c.Change.Devices}
-	switch {
-	case approval.RosterHash == nil || approval.SubKeyID() != p.Request.SubKeyID() || p.Approved != nil && !p.Approved(*approval.RosterHash):
-		return errors.New("the roster is not approved by whoever asked for the reshare")
-	case p.Request.Reshare.Shape(api.Shape{}) != shape:
-		return errors.New("the roster has another threshold or size than the user accepted")
-	case p.NewSeat && !slices.ContainsFunc(c.SeatKeys, func(key api.Bytes) bool { return bytes.Equal(key, p.seatKey) }):
-		return errors.New("the roster leaves this device out")
-	}
+	p.dealtTo = c.SeatKeys
 	return nil
+}
+
+// Finish drops the shares that an outcome shows to be of no more use, and fails
+// if the session has made new ones and left an old one in use.
+func (p *Party) Finish(outcome link.Outcome) error {
+	const most = 32
+	h := p.File.holderFor(p.Trust)
+	for _, discard := range outcome.Discards[:min(most, len(outcome.Discards))] {
+		h.Handle(discard)
+	}
+	for _, wipe := range outcome.Wipes[:min(most, len(outcome.Wipes))] {
+		// The other proofs that a holder takes are the servers' or a sub key's.
+		if wipe.Successor != nil && p.knows(wipe.Successor) {
+			h.Handle(link.Wipe{KeyID: wipe.KeyID, Sharing: wipe.Sharing, Successor: wipe.Successor})
+		}
+	}
+	if action := p.Request.Action; outcome.Error != nil || action != api.RefreshKey && action != api.ReshareKey {
+		return nil
+	}
+	summary, err := p.File.Summary()
+	stale := func(share holder.ShareSummary) bool { return share.Active && !slices.Contains(p.jobs, share.Sharing) }
+	if err == nil && slices.ContainsFunc(summary.Shares, stale) {
+		return fmt.Errorf("it has not shown that every new share is in place, so %s still has its old one", p.File.Path)
+	}
+	return err
+}
+
+// knows reports whether the device has a share of a successor, or has dealt to it.
+// Any other could be made up.
+func (p *Party) knows(successor *link.Successor) bool {
+	next, err := scheme.ParseKey(successor.Key)
+	if err != nil {
+		return false
+	}
+	summary, _ := p.File.Summary() // one that cannot be read has nothing to wipe
+	return slices.EqualFunc(next.Seats(), p.dealtTo, func(a seat.Public, b api.Bytes) bool { return bytes.Equal(a[:], b) }) ||
+		slices.ContainsFunc(summary.Shares, func(own holder.ShareSummary) bool { return own.Active && own.Key.Hash() == next.Hash() })
 }
 
 // Close ends the party's jobs, and wipes their secrets.

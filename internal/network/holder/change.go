@@ -101,6 +101,9 @@ func (h *Holder) deal(c link.Deal, reply *link.Reply) error {
 		if err != nil {
 			return err
 		}
+		if held.Provisional {
+			return errProvisional
+		}
 		plan, err := h.planChange(change{c.Kind, c.Job, r.Policy, share.Key(), held.UserSeats}, c.SeatKeys, c.Change)
 		if err != nil {
 			return err

@@ -30,7 +30,7 @@ func (w *world) session(scheme, composition string) (*sharing, link.Start) {
 	if err != nil {
 		w.t.Fatal(err)
 	}
-	assign := link.Assign{Job: uuid.NewString(), Kind: link.Create, Attempt: 1, KeyID: selection.KeyID(r.Hash, 1), Request: &signed}
+	assign := link.Assign{Job: uuid.NewString(), Kind: link.Create, Attempt: 1, KeyID: selection.KeyID(r.Hash, 1, r.Terms()), Request: &signed}
 	s := &sharing{id: assign.Job, policy: r.Policy(assign.KeyID), request: r.Hash, parties: w.nodes[:3]}
 	return s, link.Start{Job: s.id, SeatKeys: seatKeys(w.all(s.parties, assign))}
 }
@@ -112,6 +112,8 @@ func TestOnlyAnUncollectedKeyGoesOnTheCoordinatorsWord(t *testing.T) {
 		t.Error("a share became provisional again")
 	}
 	w.refused(w.nodes[0], wipe, "nothing shows")
+	approval := w.user.Signed(s.bound(api.Envelope{Action: api.RefreshKey}))
+	w.refused(w.nodes[1], link.Deal{Job: uuid.NewString(), Kind: link.Refresh, KeyID: s.policy.KeyID, Sharing: s.id, Change: link.Change{Request: &approval}}, "collected")
 	w.ok(w.nodes[1], wipe)
 
 	plain := w.create(twoOfThree)
@@ -127,7 +129,7 @@ func TestSessionMayWaitAsLongAsItSaid(t *testing.T) {
 	body := []byte(`{"session_type":"keygen","expires_in":60}`)
 	signed := w.user.SignedAt(api.Envelope{Action: api.CreateSession}.WithBody(body), time.Now())
 	signed.Body = body
-	w.refused(w.nodes[0], link.Assign{Job: uuid.NewString(), Kind: link.Create, Attempt: 1, KeyID: selection.KeyID(signed.Hash(), 1), Request: &signed}, "EXPIRED_TIMESTAMP")
+	w.refused(w.nodes[0], link.Assign{Job: uuid.NewString(), Kind: link.Create, Attempt: 1, KeyID: selection.KeyID(signed.Hash(), 1, "3,5,0,0"), Request: &signed}, "EXPIRED_TIMESTAMP")
 }
 
 // interpolate reports whether the secrets on some seats' disks give the private key.

@@ -215,7 +215,7 @@ func (w *world) creation(params string) (link.Assign, api.Policy) {
 	if err != nil {
 		w.t.Fatal(err)
 	}
-	keyID := selection.KeyID(r.Hash, 1)
+	keyID := selection.KeyID(r.Hash, 1, "")
 	return link.Assign{Job: uuid.NewString(), Kind: link.Create, Attempt: 1, KeyID: keyID, Request: &signed}, r.Policy(keyID)
 }
 

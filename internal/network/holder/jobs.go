@@ -73,10 +73,14 @@ func (t *jobTable) with(id string, reply *link.Reply, use func(*job) error) erro
 	if j.task == nil {
 		return errNoJob
 	}
+	goesOn := false
+	defer func() { // deferred, so that no job outlives a panic
+		if !goesOn {
+			t.end(j)
+		}
+	}()
 	err := use(j)
-	if err != nil || reply.Done {
-		t.end(j)
-	}
+	goesOn = err == nil && !reply.Done
 	return err
 }
 

@@ -58,7 +58,7 @@ func (h *Holder) assignCreation(c link.Assign, reply *link.Reply) error {
 	if err != nil {
 		return err
 	}
-	if c.KeyID != selection.KeyID(request.Hash, c.Attempt) {
+	if c.KeyID != selection.KeyID(request.Hash, c.Attempt, request.Terms()) {
 		return errors.New("the key id does not derive from the request")
 	}
 	if err := h.uses.spend(request, h.Now()); err != nil {
@@ -73,10 +73,7 @@ func (h *Holder) assignCreation(c link.Assign, reply *link.Reply) error {
 		if len(seats) != params.N {
 			return entitled{}, fmt.Errorf("the roster has %d seats, and the user asked for %d", len(seats), params.N)
 		}
-		devices := api.DeviceRoster{
-			Account: request.Account, KeyID: c.KeyID, Request: request.Hash, Action: request.Action,
-			SeatKeys: start.SeatKeys[params.N-request.Seats.Devices:],
-		}
+		devices := api.DeviceRoster{Request: request, KeyID: c.KeyID, SeatKeys: start.SeatKeys[params.N-request.Seats.Devices:]}
 		return entitled{request: request, user: request.Seats, Plan: scheme.Plan{
 			Scheme:    params.Scheme,
 			Context:   link.SharingContext(policy, c.Job, request.Hash),
@@ -139,6 +136,10 @@ func (k *keygen) store(share *scheme.Share) error {
 	})
 }
 
+// A key that can still be wiped on a coordinator's word must get no later epoch,
+// whose receipt would not show it.
+var errProvisional = errors.New("this node has not heard that the user's shares were collected")
+
 // accepts checks that a new sharing is one of the key that the record is about.
 func (r *record) accepts(policy api.Policy, sharing string, key *scheme.Key) error {
 	switch {
@@ -154,6 +155,9 @@ func (r *record) accepts(policy api.Policy, sharing string, key *scheme.Key) err
 		return fmt.Errorf("this node already holds %d sharings of the key", maxHoldings)
 	}
 	for _, held := range r.Holdings {
+		if held.Provisional {
+			return errProvisional
+		}
 		share, err := held.open()
 		if err != nil {
 			return err

@@ -103,6 +103,9 @@ func (u *useCounts) spend(r *api.Request, now time.Time) error {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	minute := r.Time.Unix() / 60
+	if r.Action == api.CreateSession {
+		minute = r.Time.Add(r.Wait).Unix() / 60
+	}
 	if u.minutes[minute] == nil {
 		if u.minutes == nil {
 			u.minutes = map[int64]map[api.Digest]use{}

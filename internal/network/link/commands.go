@@ -103,8 +103,11 @@ type Change struct {
 	// Request is the approval of a reshare, or the owner's call for a refresh.
 	Request      *api.Signed `json:"request,omitzero"`
 	Endorsements []api.Bytes `json:"endorsements,omitzero"`
-	// Offers go to dealers, and only with a steward's approval.
-	Offers []api.Attestation `json:"offers,omitzero"`
+	// Offers go to dealers: to nodes only with a steward's approval, and to devices
+	// always, with the other two.
+	Offers   []api.Attestation `json:"offers,omitzero"`
+	Claims   []api.Signed      `json:"claims,omitzero"`
+	Previous api.Digest        `json:"previous_transcript_hash,omitzero"`
 }
 
 // Deal asks a holder of a sharing to deal its share out to the next one.

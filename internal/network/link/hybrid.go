@@ -28,8 +28,6 @@ type Invite struct {
 	Action  api.Action  `json:"action"`
 	KeyID   string      `json:"key_id,omitzero"`
 	Request *api.Signed `json:"request"`
-	// NewSeat says that the device is to get a share, whether or not it has one.
-	NewSeat bool `json:"new_seat,omitzero"`
 }
 
 // Approve asks the session's owner to sign the roster of a reshare.
@@ -42,6 +40,9 @@ type Approve struct {
 type Outcome struct {
 	Reply jsontext.Value `json:"reply,omitzero"`
 	Error *api.Error     `json:"error,omitzero"`
+	// A device cannot be chased, so it is told here of the shares that it no longer needs.
+	Discards []Discard `json:"discards,omitzero"`
+	Wipes    []Wipe    `json:"wipes,omitzero"`
 }
 
 func (Collect) Type() Type { return TypeCollect }

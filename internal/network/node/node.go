@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -140,6 +141,14 @@ func (n *Node) setLink(address string, err error) {
 func (n *Node) handle(command link.Command) (reply link.Reply) {
 	n.handling.Add(1)
 	defer n.handling.Add(-1)
+	defer func() {
+		// Any user's device can send bytes to the protocols. A fault in them must cost
+		// that job alone. The panic's value is left out, as it might hold a secret.
+		if recover() != nil {
+			n.Log.Error("internal error", "command", command.Type(), "stack", stack())
+			reply = link.Refuse(errors.New("internal error"))
+		}
+	}()
 	start := time.Now()
 	if n.Intercept != nil {
 		reply = n.Intercept(command, n.holder.Handle)
@@ -151,4 +160,16 @@ func (n *Node) handle(command link.Command) (reply link.Reply) {
 		n.Log.Warn("refused a command", "command", command.Type(), "reason", reply.Refusal.Reason)
 	}
 	return reply
+}
+
+// stack names the calls under way, without their arguments.
+func stack() (calls []string) {
+	counters := make([]uintptr, 32)
+	frames := runtime.CallersFrames(counters[:runtime.Callers(3, counters)])
+	for more := true; more; {
+		var frame runtime.Frame
+		frame, more = frames.Next()
+		calls = append(calls, fmt.Sprintf("%s:%d", frame.Function, frame.Line))
+	}
+	return calls
 }

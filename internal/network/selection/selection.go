@@ -51,6 +51,7 @@ type Input struct {
 	Excluded    []string    // ids passed over even if eligible, such as those that failed attempt 1
 	T           int         // the key's threshold: no operator gets this many seats
 	N           int         // seats to fill
+	Terms       string      // what else a new key's id derives from, if anything
 	Delegates   int         // how many of the N seats, the last ones, go to delegates
 }
 
@@ -65,6 +66,7 @@ type Group struct {
 	Attempt     int         `json:"attempt"`
 	T           int         `json:"threshold_t"`
 	Delegates   int         `json:"delegates,omitzero"`
+	Terms       string      `json:"terms,omitzero"`
 	Eligible    []Candidate `json:"eligible"` // sorted by id
 	Excluded    []string    `json:"excluded"` // sorted
 	JobSeed     string      `json:"job_seed"`
@@ -92,16 +94,16 @@ func (e *InsufficientError) Error() string {
 }
 
 // KeyID returns the id of the key that an attempt creates. It has the form of a UUID v4.
-func KeyID(requestHash [32]byte, attempt int) string {
-	id := uuid.UUID(derive(keyIDLabel, requestHash, attempt)[:16])
+func KeyID(requestHash [32]byte, attempt int, terms string) string {
+	id := uuid.UUID(derive(keyIDLabel, requestHash, attempt, terms)[:16])
 	id[6] = id[6]&0x0f | 0x40 // version, RFC 9562 §5.4
 	id[8] = id[8]&0x3f | 0x80 // variant
 	return id.String()
 }
 
-func derive(label string, requestHash [32]byte, attempt int) []byte {
+func derive(label string, requestHash [32]byte, attempt int, terms string) []byte {
 	input := append([]byte(label), requestHash[:]...)
-	sum := sha256.Sum256(binary.BigEndian.AppendUint32(input, uint32(attempt)))
+	sum := sha256.Sum256(append(binary.BigEndian.AppendUint32(input, uint32(attempt)), terms...))
 	return sum[:]
 }
 
@@ -119,7 +121,7 @@ func Draw(key ed25519.PrivateKey, in Input) (Group, error) {
 func (g Group) Verify(key ed25519.PublicKey) error {
 	in := Input{
 		Attempt: g.Attempt, Eligible: g.Eligible, Excluded: g.Excluded,
-		T: g.T, N: len(g.Nodes), Delegates: g.Delegates,
+		T: g.T, N: len(g.Nodes), Delegates: g.Delegates, Terms: g.Terms,
 	}
 	hash, err := b64.DecodeString(g.RequestHash)
 	if err != nil || len(hash) != len(in.RequestHash) {
@@ -172,13 +174,13 @@ func verify(key ed25519.PublicKey, proof, alpha []byte) (output []byte, err erro
 	return nil, errors.New("vrf_proof does not verify under the coordinator's VRF key")
 }
 
-func (in Input) seed() []byte { return derive(seedLabel, in.RequestHash, in.Attempt) }
+func (in Input) seed() []byte { return derive(seedLabel, in.RequestHash, in.Attempt, "") }
 
 func (in Input) keyID() string {
 	if in.KeyID != "" {
 		return in.KeyID
 	}
-	return KeyID(in.RequestHash, in.Attempt)
+	return KeyID(in.RequestHash, in.Attempt, in.Terms)
 }
 
 // alpha is the VRF's input, job_seed || key_id.
@@ -199,6 +201,7 @@ func (in Input) group(proof, output []byte) (Group, error) {
 		Attempt:     in.Attempt,
 		T:           in.T,
 		Delegates:   in.Delegates,
+		Terms:       in.Terms,
 		Eligible:    append([]Candidate{}, in.Eligible...),
 		Excluded:    append([]string{}, in.Excluded...),
 		JobSeed:     b64.EncodeToString(in.seed()),
