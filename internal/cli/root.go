@@ -20,6 +20,7 @@ func Main() int {
 	if err := serve.DisableCoreDumps(); err != nil {
 		fmt.Fprintln(os.Stderr, "warning: core dumps, which could hold secrets, are not disabled:", err)
 	}
+	defer serve.RaiseHeapFloor()()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once

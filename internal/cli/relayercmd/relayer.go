@@ -64,7 +64,6 @@ func Commands() []*cobra.Command {
 			started = started.With("new_shares", config.NewShares(), "epoch", config.Epoch)
 		}
 		started.Info("relayer starting")
-		defer serve.RaiseHeapFloor()()
 		return r.Run(ctx, server)
 	}
 	cmd.AddCommand(

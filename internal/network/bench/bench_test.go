@@ -2,149 +2,118 @@ package bench
 
 import (
 	"fmt"
-	"os"
-	"path/filepath"
-	"regexp"
+	"math/rand/v2"
 	"slices"
-	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
-	"github.com/manyhands-mpc/manyhands/internal/network/cluster"
-	"github.com/manyhands-mpc/manyhands/internal/network/identity"
 	nt "github.com/manyhands-mpc/manyhands/internal/network/networktest"
-	"github.com/manyhands-mpc/manyhands/internal/network/pki"
-	"github.com/manyhands-mpc/manyhands/internal/network/vault"
-	"github.com/manyhands-mpc/manyhands/internal/testenv"
 	"github.com/manyhands-mpc/manyhands/internal/testenv/benchv"
 )
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func proc(b *testing.B, p *testenv.Process, file string) string {
-	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/%s", p.PID(), file))
-	if err != nil {
-		b.Skip("needs Linux's /proc")
-	}
-	return string(text)
-}
-
-func cpuTime(b *testing.B, p *testenv.Process) time.Duration {
-	const tick, userTime, systemTime = 10 * time.Millisecond, 13, 14
-	fields := strings.Fields(proc(b, p, "stat"))
-	return tick * time.Duration(must(strconv.Atoi(fields[userTime]))+must(strconv.Atoi(fields[systemTime])))
-}
-
-type shape struct {
-	scheme               string
-	t, n, nodes, clients int
-	postgres             bool
-}
-
-func (s shape) String() string {
-	return fmt.Sprintf("%s,%d-of-%d,nodes=%d,clients=%d%s", s.scheme, s.t, s.n, s.nodes, s.clients, map[bool]string{true: ",postgres"}[s.postgres])
-}
-
-// sign measures signatures over HTTPS. All the servers are one "manyhands dev",
-// and only its CPU time counts: not the client's, nor PostgreSQL's.
-func sign(b *testing.B, s shape) {
-	dir := b.TempDir()
-	args := []string{"dev", "--dir", dir, "--listen", "127.0.0.1:0", "--nodes", strconv.Itoa(s.nodes)}
-	if s.postgres {
-		args = append(args, "--database", testenv.Postgres(b))
-	}
-	dev := testenv.Start(b, testenv.Binary(b), args...)
-	u := nt.NewUser(b, dev.Await(`Ready at (\S+)`)[1], must(pki.NewTrust(must(os.ReadFile(filepath.Join(dir, "ca.pem"))))))
-	key := u.Create(fmt.Sprintf(`{"scheme":%q,"threshold_t":%d,"threshold_n":%d}`, s.scheme, s.t, s.n))
-	u.Sign(key, nt.Message)
-	requests, latencies := make([][]byte, b.N), make([]time.Duration, b.N)
+// load has clients ask for b.N signatures over HTTPS, each with a key chosen at
+// random, and returns how many were shed. The CPU time that counts is the servers':
+// not the clients', nor PostgreSQL's.
+func (d *deployment) load(b *testing.B, clients int) (shed int) {
+	keyIDs, requests := make([]string, b.N), make([][]byte, b.N)
 	for i := range requests {
-		requests[i] = u.Signed(nt.Signing(nt.Message)).Bytes()
+		e := nt.Signing(nt.Message)
+		keyIDs[i] = d.keyIDs[rand.N(len(d.keyIDs))]
+		e.KeyID = &keyIDs[i]
+		requests[i] = d.user.Signed(e).Bytes()
 	}
-
-	v, cpu := benchv.V(), cpuTime(b, dev)
+	cpu := func() (coordinator, all time.Duration) {
+		for _, p := range d.servers {
+			all += cpuTime(b, p)
+		}
+		return cpuTime(b, d.servers[0]), all
+	}
+	v := benchv.V()
+	coordinatorBefore, allBefore := cpu()
 	b.ResetTimer()
+
 	var next atomic.Int64
-	var clients sync.WaitGroup
-	for range s.clients {
-		clients.Go(func() {
+	var mu sync.Mutex
+	var latencies []time.Duration
+	var running sync.WaitGroup
+	user := d.user
+	for client := range clients {
+		if client%100 == 99 { // a connection has room for only so many
+			user = nt.NewUser(b, d.user.URL, d.trust)
+		}
+		user := user
+		running.Go(func() {
 			for i := next.Add(1) - 1; i < int64(b.N); i = next.Add(1) - 1 {
 				sent := time.Now()
-				if err := u.Send(api.Sign, key.KeyID, requests[i], new(api.Signature)); err != nil {
+				err := user.Send(api.Sign, keyIDs[i], requests[i], new(api.Signature))
+				mu.Lock()
+				if status := api.Statuses[api.CodeOf(err)]; err == nil {
+					latencies = append(latencies, time.Since(sent))
+				} else if shed++; status != 429 && status != 503 {
 					b.Error(err)
 				}
-				latencies[i] = time.Since(sent)
+				mu.Unlock()
 			}
 		})
 	}
-	clients.Wait()
+	running.Wait()
 	b.StopTimer()
-	b.ReportMetric(float64(cpuTime(b, dev)-cpu)/float64(b.N)/float64((v+benchv.V())/2), "V/op")
-	b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "signatures/s")
+
+	coordinator, all := cpu()
+	unit := float64(len(latencies)) * float64(v+benchv.V()) / 2
+	b.ReportMetric(float64(all-allBefore)/unit, "V/op")
+	if len(d.servers) > 1 {
+		b.ReportMetric(float64(coordinator-coordinatorBefore)/unit, "coordinator-V/op")
+	}
+	b.ReportMetric(float64(len(latencies))/b.Elapsed().Seconds(), "signatures/s")
 	slices.Sort(latencies)
-	b.ReportMetric(latencies[b.N/2].Seconds()*1000, "p50-ms")
-	b.ReportMetric(latencies[b.N*99/100].Seconds()*1000, "p99-ms")
+	b.ReportMetric(latencies[len(latencies)/2].Seconds()*1000, "p50-ms")
+	b.ReportMetric(latencies[len(latencies)*99/100].Seconds()*1000, "p99-ms")
+	return shed
 }
 
-func each(b *testing.B, shapes ...shape) {
-	for _, s := range shapes {
-		b.Run(s.String(), func(b *testing.B) { sign(b, s) })
-	}
+// measure sets up one network, and loads it with each number of clients in turn.
+func measure(b *testing.B, name string, s shape, clients ...int) {
+	b.Run(name, func(b *testing.B) {
+		d := deploy(b, s)
+		for _, n := range clients {
+			b.Run(fmt.Sprint("clients=", n), func(b *testing.B) {
+				if shed := d.load(b, n); shed > 0 {
+					b.Errorf("%d requests were shed", shed)
+				}
+			})
+		}
+	})
 }
 
 func BenchmarkNetwork(b *testing.B) {
-	each(b, shape{"ed25519", 3, 5, 5, 1, false}, shape{"ed25519", 3, 5, 5, 32, false},
-		shape{"bip340", 3, 5, 5, 32, false}, shape{"ecdsa-secp256k1", 3, 5, 5, 32, false})
+	measure(b, "ed25519", shape{}, 1, 32)
+	measure(b, "bip340", shape{scheme: "bip340"}, 32)
+	measure(b, "ecdsa", shape{scheme: "ecdsa-secp256k1"}, 32)
 }
 
 func BenchmarkGrowth(b *testing.B) {
-	each(b, shape{"ed25519", 2, 3, 5, 32, false}, shape{"ed25519", 10, 15, 15, 32, false},
-		shape{"ed25519", 3, 5, 50, 32, false}, shape{"ed25519", 3, 5, 5, 500, false}, shape{"ed25519", 3, 5, 5, 32, true})
+	for _, group := range [][2]int{{2, 3}, {3, 5}, {5, 8}, {7, 11}, {10, 15}} {
+		measure(b, fmt.Sprint("signers=", group[0]), shape{t: group[0], n: group[1], nodes: 15}, 32)
+	}
+	for _, nodes := range []int{5, 15, 50} {
+		measure(b, fmt.Sprint("nodes=", nodes), shape{nodes: nodes}, 32)
+	}
+	for _, keys := range []int{1_000, 10_000, 100_000} {
+		measure(b, fmt.Sprint("keys=", keys), shape{keys: keys}, 32)
+	}
+	measure(b, "sqlite", shape{}, 1, 4, 16, 64, 500)
+	measure(b, "postgres", shape{postgres: true}, 1, 4, 16, 64, 500)
+	measure(b, "apart", shape{apart: true}, 1, 32)
+	measure(b, "delay", shape{apart: true, delay: 50 * time.Millisecond}, 1, 32, 500)
 }
 
-// BenchmarkNodeStart times a node from its start to its admission, and reads its
-// peak memory once it has looked through its shares. They are copies of one real
-// record, sealed under other key ids.
-func BenchmarkNodeStart(b *testing.B) {
-	n := nt.Start(b, cluster.Config{Nodes: 3})
-	key := n.NewUser().Create(`{"threshold_t":2,"threshold_n":3}`)
-	n.Down(1)
-	dir := n.NodeDir(1)
-	id := must(identity.Open(dir, identity.Options{}))
-	record := must(must(vault.Open(dir, id.ID, id.DataKey())).Load(key.KeyID))
-
-	stored := 1
-	for _, shares := range []int{1, 10_000, 100_000} {
-		for ; stored < shares; stored++ {
-			// As the vault would write it, but without waiting for the disk each time.
-			keyID := uuid.NewString()
-			sealed := id.DataKey().Seal(record, []byte("manyhands/v1/node-record"), []byte(keyID), []byte(id.ID))
-			folder := filepath.Join(dir, "keys", keyID[:2])
-			must(0, os.MkdirAll(folder, 0o700))
-			must(0, os.WriteFile(filepath.Join(folder, keyID), sealed, 0o600))
-		}
-		b.Run(fmt.Sprint("shares=", shares), func(b *testing.B) {
-			for b.Loop() {
-				p := testenv.Start(b, testenv.Binary(b), "node", "--dir", dir, "--coordinator", n.Server.LinkAddress())
-				p.Await("msg=online")
-				b.StopTimer()
-				p.Await(fmt.Sprintf(`msg="shares checked" shares=%d\b`, shares))
-				peak := regexp.MustCompile(`VmHWM:\s+(\d+)`).FindStringSubmatch(proc(b, p, "status"))[1]
-				b.ReportMetric(float64(must(strconv.Atoi(peak)))/1024, "peak-MB")
-				p.Stop()
-				b.StartTimer()
-			}
-		})
-	}
+// BenchmarkOverload sends every request at once. Give it -benchtime 20000x.
+func BenchmarkOverload(b *testing.B) {
+	d := deploy(b, shape{})
+	b.ReportMetric(float64(d.load(b, b.N)), "shed")
+	b.ReportMetric(peakMB(b, d.servers[0]), "peak-MB")
 }
