@@ -66,12 +66,9 @@ func (r *Relay) limit(limiter *serve.Limiter, next handler) handler {
 
 func (r *Relay) authenticate(next partyHandler) handler {
 	return func(w http.ResponseWriter, req *http.Request) error {
-		kind, token, _ := strings.Cut(req.Header.Get("Authorization"), " ")
-		if !strings.EqualFold(kind, "Bearer") {
-			token = ""
-			if isUpgrade(req) { // browsers cannot set a header on a WebSocket
-				token = req.URL.Query().Get("token")
-			}
+		token, ok := serve.BearerToken(req)
+		if !ok && isUpgrade(req) { // browsers cannot set a header on a WebSocket
+			token = req.URL.Query().Get("token")
 		}
 		party, err := r.registry.Authenticate(req.Context(), token)
 		if err != nil {

@@ -5,13 +5,13 @@ import (
 	"crypto/rand"
 	"errors"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/manyhands-mpc/manyhands/internal/chain/near"
 	"github.com/manyhands-mpc/manyhands/internal/mpc"
+	"github.com/manyhands-mpc/manyhands/internal/platform/serve"
 	"github.com/manyhands-mpc/manyhands/internal/relayer/api"
 	"github.com/manyhands-mpc/manyhands/internal/relayer/authz"
 	"github.com/manyhands-mpc/manyhands/internal/relayer/store"
@@ -131,8 +131,8 @@ func (r *Relayer) token(key *store.Key, id string, s session) (string, error) {
 }
 
 func presentedToken(req *http.Request) string {
-	if scheme, token, _ := strings.Cut(req.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
-		return strings.TrimSpace(token)
+	if token, ok := serve.BearerToken(req); ok {
+		return token
 	}
 	if cookie, err := req.Cookie(api.SessionCookie); err == nil {
 		return cookie.Value

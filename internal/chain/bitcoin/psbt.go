@@ -106,7 +106,7 @@ func Transaction(publicKey []byte, text string) (*review.Request, error) {
 		hashTypes: [][]byte{sighashAll},
 		digest:    (*tx).sighash,
 		place: func(s section, signature, sighash []byte) {
-			s[keyPartialSig+string(publicKey)] = append(der(signature), sighash[0])
+			s[keyPartialSig+string(publicKey)] = append(DER(signature), sighash[0])
 		},
 		coversOwnAmountOnly: true,
 	})
@@ -201,7 +201,8 @@ func (p *psbt) describeOutputs(r *review.Request, own []byte, left uint64) error
 
 func btc(satoshis uint64) string { return review.Amount64(satoshis, 8, "BTC") }
 
-func der(signature []byte) []byte {
+// DER returns an ECDSA signature, r ‖ s, in ASN.1.
+func DER(signature []byte) []byte {
 	r, s := new(big.Int).SetBytes(signature[:32]), new(big.Int).SetBytes(signature[32:])
 	b, _ := asn1.Marshal([]*big.Int{r, s}) // Integers always encode.
 	return b

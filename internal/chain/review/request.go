@@ -59,11 +59,18 @@ func (r *Request) Finish(signatures []Signature) (string, error) {
 	return r.assemble(signatures), nil
 }
 
+// Visible reports whether a character leaves a mark on a screen. Fillers and
+// variation selectors count as graphic, and leave none.
+func Visible(c rune) bool {
+	return unicode.IsGraphic(c) && c != utf8.RuneError &&
+		!unicode.In(c, unicode.Other_Default_Ignorable_Code_Point, unicode.Variation_Selector)
+}
+
 // Add shows a value, with escapes for what could hide or reorder text.
 func (r *Request) Add(label string, value any) {
 	var shown strings.Builder
 	for _, c := range fmt.Sprint(value) {
-		if c == '\n' || c == '\t' || unicode.IsGraphic(c) && c != utf8.RuneError {
+		if c == '\n' || c == '\t' || Visible(c) {
 			shown.WriteRune(c)
 			continue
 		}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/manyhands-mpc/manyhands/internal/cli/kit"
 	"github.com/manyhands-mpc/manyhands/internal/network/backup"
+	"github.com/manyhands-mpc/manyhands/internal/network/cluster"
 	"github.com/manyhands-mpc/manyhands/internal/network/pki"
 	"github.com/manyhands-mpc/manyhands/internal/network/store"
 	"github.com/manyhands-mpc/manyhands/internal/platform/files"
@@ -38,7 +39,7 @@ func backupCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		folder := coordinatorDir(*dir)
+		folder := cluster.CoordinatorDir(*dir)
 		var server pki.Peer
 		err = files.CreateFrom(args[0], func(w io.Writer) (err error) {
 			server, err = backup.Write(cmd.Context(), w, folder, source(filepath.Join(folder, store.File)), recipients...)
@@ -133,7 +134,7 @@ The SQLite file is then renamed, so that the two cannot both be used.`,
 		if !strings.HasPrefix(target(""), "postgres") {
 			return kit.Usagef("--database must be the postgres:// URL to move to")
 		}
-		file := filepath.Join(coordinatorDir(*dir), store.File)
+		file := filepath.Join(cluster.CoordinatorDir(*dir), store.File)
 		if _, err := os.Stat(file); err != nil {
 			return err
 		}

@@ -3,12 +3,12 @@ package admincmd
 
 import (
 	"context"
-	"os"
 	"path/filepath"
 
 	"github.com/spf13/cobra"
 
 	"github.com/manyhands-mpc/manyhands/internal/cli/kit"
+	"github.com/manyhands-mpc/manyhands/internal/network/cluster"
 	"github.com/manyhands-mpc/manyhands/internal/network/store"
 )
 
@@ -24,20 +24,11 @@ func Commands() []*cobra.Command {
 func storeFlags(cmd *cobra.Command) func(ctx context.Context, use func(*store.Store) error) error {
 	dir, source := kit.DirFlag(cmd, "coordinator"), kit.DatabaseFlag(cmd)
 	return func(ctx context.Context, use func(*store.Store) error) error {
-		db, err := store.OpenExisting(ctx, source(filepath.Join(coordinatorDir(*dir), store.File)))
+		db, err := store.OpenExisting(ctx, source(filepath.Join(cluster.CoordinatorDir(*dir), store.File)))
 		if err != nil {
 			return kit.Hint(err, "name the coordinator's --dir, or its --database")
 		}
 		defer db.Close()
 		return use(store.New(db, nil))
 	}
-}
-
-// coordinatorDir lets the folder of "manyhands dev" stand for its coordinator's.
-func coordinatorDir(dir string) string {
-	inner := filepath.Join(dir, "coordinator")
-	if info, err := os.Stat(inner); err == nil && info.IsDir() {
-		return inner
-	}
-	return dir
 }

@@ -6,7 +6,6 @@ import (
 	"io"
 	"net/http"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -57,19 +56,18 @@ func fetchStatus(ctx context.Context, address string) (*monitor.Status, error) {
 }
 
 func describe(s *monitor.Status) string {
-	var text strings.Builder
-	fmt.Fprintf(&text, "%d of %d nodes online; %d keys active, %d being destroyed, %d destroyed\n\n",
-		s.Count(coordinator.Online), len(s.Nodes), s.ActiveKeys, s.Destroying, s.DestroyedKeys)
-	columns := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(columns, "NODE\tSTATE\tLAST SEEN\tUP 24H\tUP 7D\tJOBS\tFAILED\tNOTES")
+	rows := []string{
+		fmt.Sprintf("%d of %d nodes online; %d keys active, %d being destroyed, %d destroyed\n",
+			s.Count(coordinator.Online), len(s.Nodes), s.ActiveKeys, s.Destroying, s.DestroyedKeys),
+		"NODE\tSTATE\tLAST SEEN\tUP 24H\tUP 7D\tJOBS\tFAILED\tNOTES",
+	}
 	for _, n := range s.Nodes {
-		fmt.Fprintf(columns, "%s\t%s\t%s\t%s\t%s\t%d\t%d\t%s\n", n.ID, n.State, n.LastSeen.Format(time.DateTime),
-			monitor.Percent(n.Uptime24h), monitor.Percent(n.Uptime7d), n.JobsCompleted, n.JobsFailed, n.Notes())
+		rows = append(rows, fmt.Sprintf("%s\t%s\t%s\t%s\t%s\t%d\t%d\t%s", n.ID, n.State, n.LastSeen.Format(time.DateTime),
+			monitor.Percent(n.Uptime24h), monitor.Percent(n.Uptime7d), n.JobsCompleted, n.JobsFailed, n.Notes()))
 	}
-	fmt.Fprintf(columns, "\nkeys at risk: %d, of which %d cannot sign\n", s.AtRisk.Count, s.AtRisk.Unusable)
+	rows = append(rows, fmt.Sprintf("\nkeys at risk: %d, of which %d cannot sign", s.AtRisk.Count, s.AtRisk.Unusable))
 	for _, risk := range s.AtRisk.Worst {
-		fmt.Fprintf(columns, "%s\t%d-of-%d\t%d available\n", risk.KeyID, risk.T, risk.N, risk.Available)
+		rows = append(rows, fmt.Sprintf("%s\t%d-of-%d\t%d available", risk.KeyID, risk.T, risk.N, risk.Available))
 	}
-	_ = columns.Flush() // a strings.Builder cannot fail
-	return strings.TrimSpace(text.String())
+	return kit.Table(rows)
 }

@@ -45,9 +45,9 @@ func record(ts *testscript.TestScript, _ bool, args []string) {
 	ca, err := authority.OpenOrCreate(dir)
 	ts.Check(err)
 	profile := pki.Profile{Role: pki.Coordinator, ID: "c1", Hosts: []string{"localhost"}}
-	id, err := identity.Provision(ca, filepath.Join(dir, coordinatorDir), profile, identity.Options{})
+	id, err := identity.Provision(ca, filepath.Join(dir, "coordinator"), profile, identity.Options{})
 	ts.Check(err)
-	db, err := database.Open(ctx, filepath.Join(dir, coordinatorDir, store.File), audit.Schema)
+	db, err := database.Open(ctx, filepath.Join(dir, "coordinator", store.File), audit.Schema)
 	ts.Check(err)
 	defer db.Close()
 	log, err := audit.Start(ctx, db, id)

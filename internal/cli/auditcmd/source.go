@@ -11,15 +11,12 @@ import (
 
 	"github.com/manyhands-mpc/manyhands/internal/cli/kit"
 	"github.com/manyhands-mpc/manyhands/internal/network/audit"
+	"github.com/manyhands-mpc/manyhands/internal/network/cluster"
 	"github.com/manyhands-mpc/manyhands/internal/network/identity"
 	"github.com/manyhands-mpc/manyhands/internal/network/pki"
 	"github.com/manyhands-mpc/manyhands/internal/network/store"
 	"github.com/manyhands-mpc/manyhands/internal/platform/database"
 	"github.com/manyhands-mpc/manyhands/internal/platform/files"
-)
-
-const (
-	coordinatorDir = "coordinator"
 )
 
 // A source is the flags that say where the log is.
@@ -30,26 +27,18 @@ type source struct {
 }
 
 func addSourceFlags(cmd *cobra.Command) source {
-	return source{cmd, kit.DirFlag(cmd, coordinatorDir), kit.DatabaseFlag(cmd)}
-}
-
-func exists(path string) bool {
-	_, err := os.Stat(path)
-	return err == nil
+	return source{cmd, kit.DirFlag(cmd, "coordinator"), kit.DatabaseFlag(cmd)}
 }
 
 // folder returns the coordinator's own folder. That of "manyhands dev" is one level down.
 func (s source) folder() string {
 	dir := *s.dir
-	if !s.cmd.Flags().Changed("dir") && !exists(dir) {
-		if dev := filepath.Join(filepath.Dir(dir), "dev"); exists(dev) {
+	if !s.cmd.Flags().Changed("dir") && !files.Exists(dir) {
+		if dev := filepath.Join(filepath.Dir(dir), "dev"); files.Exists(dev) {
 			dir = dev
 		}
 	}
-	if inner := filepath.Join(dir, coordinatorDir); exists(filepath.Join(inner, identity.CertificateFile)) {
-		return inner
-	}
-	return dir
+	return cluster.CoordinatorDir(dir)
 }
 
 // entries streams the exported files, one after another, or else the database from an entry on.
@@ -110,7 +99,7 @@ func (s source) openDatabase() (*database.DB, error) {
 	file := filepath.Join(s.folder(), store.File)
 	location := s.database(file)
 	switch {
-	case exists(location) || strings.Contains(location, "://"):
+	case files.Exists(location) || strings.Contains(location, "://"):
 	case location == file:
 		return nil, kit.Hint(fmt.Errorf("there is no database at %s", file),
 			"give an exported file, a coordinator's folder with --dir, or --database")

@@ -6,7 +6,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -54,17 +53,11 @@ func listCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		var text strings.Builder
-		table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
-		fmt.Fprint(table, "ID\tROLE\tOPERATOR\tEXPIRES\tSTATUS")
+		rows := []string{"ID\tROLE\tOPERATOR\tEXPIRES\tSTATUS"}
 		for _, h := range holders {
-			fmt.Fprintf(table, "\n%s\t%s\t%s\t%s\t%s",
-				h.ID, h.Role, cmp.Or(h.Operator, "-"), h.Expires.Format(time.DateOnly), h.Status)
+			rows = append(rows, fmt.Sprintf("%s\t%s\t%s\t%s\t%s", h.ID, h.Role, cmp.Or(h.Operator, "-"), h.Expires.Format(time.DateOnly), h.Status))
 		}
-		if err := table.Flush(); err != nil {
-			return err
-		}
-		return kit.Print(cmd, map[string]any{"certificates": holders}, "%s", text.String())
+		return kit.Print(cmd, map[string]any{"certificates": holders}, "%s", kit.Table(rows))
 	}
 	return cmd
 }

@@ -1,7 +1,9 @@
 package keycmd
 
 import (
+	"bytes"
 	"context"
+	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -62,11 +64,16 @@ func addressCommand() *cobra.Command {
 
 // reviewForChain shows what an input means on a chain.
 func reviewForChain(cmd *cobra.Command, a *profile.Address, kind chain.Kind, input []byte) (*review.Request, error) {
-	if kind != chain.Message && kind != chain.Bytes { // whose every byte counts
-		if text, err := files.DecodeText(input); err == nil {
+	// Every byte of a message counts, except on NEAR, where it is inside JSON.
+	if kind != chain.Message && kind != chain.Bytes || a.Chain == chain.NEAR {
+		text, err := files.DecodeText(input)
+		switch {
+		case err == nil:
 			input = text
-		} else {
+		case kind == chain.Transaction && !bytes.HasPrefix(bytes.TrimSpace(input), []byte("{")):
 			input = []byte(textEncodings["base64"](input)) // a binary file, such as a PSBT
+		default:
+			return nil, fmt.Errorf("the %s: %w", kind, err)
 		}
 	}
 	request, err := a.Chain.Prepare(kind, a.PublicKey, string(input))

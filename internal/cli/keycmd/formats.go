@@ -70,10 +70,6 @@ func publicKeySize(scheme client.Scheme) int {
 
 type derSignature struct{ R, S *big.Int }
 
-func encodeDER(signature []byte) ([]byte, error) {
-	return asn1.Marshal(derSignature{new(big.Int).SetBytes(signature[:32]), new(big.Int).SetBytes(signature[32:])})
-}
-
 // decodeDER returns r ‖ s, or nil if der is no ECDSA signature.
 func decodeDER(der []byte) []byte {
 	var s derSignature

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
@@ -70,21 +69,15 @@ func createCommand() *cobra.Command {
 func listCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List the active keys, oldest first", Example: "  manyhands key list", Args: cobra.NoArgs}
 	return profile.Run(cmd, func(ctx context.Context, p *profile.Profile, _ []string) error {
-		var text strings.Builder
-		columns := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
-		fmt.Fprint(columns, "KEY ID\tSCHEME\tTHRESHOLD\tCREATED")
-		keys := []shownKey{}
+		rows, keys := []string{"KEY ID\tSCHEME\tTHRESHOLD\tCREATED"}, []shownKey{}
 		for key, err := range p.List(ctx) {
 			if err != nil {
 				return err
 			}
 			keys = append(keys, show(key))
-			fmt.Fprintf(columns, "\n%s\t%s\t%d-of-%d\t%s", key.ID, key.Scheme, key.T, key.N, api.At(key.CreatedAt))
+			rows = append(rows, fmt.Sprintf("%s\t%s\t%d-of-%d\t%s", key.ID, key.Scheme, key.T, key.N, api.At(key.CreatedAt)))
 		}
-		if err := columns.Flush(); err != nil {
-			return err
-		}
-		return kit.Print(cmd, map[string]any{"keys": keys}, "%s", &text)
+		return kit.Print(cmd, map[string]any{"keys": keys}, "%s", kit.Table(rows))
 	})
 }
 

@@ -12,6 +12,7 @@ import (
 
 	"github.com/manyhands-mpc/manyhands/client"
 	"github.com/manyhands-mpc/manyhands/internal/chain"
+	"github.com/manyhands-mpc/manyhands/internal/chain/bitcoin"
 	"github.com/manyhands-mpc/manyhands/internal/cli/kit"
 	"github.com/manyhands-mpc/manyhands/internal/cli/profile"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/scheme"
@@ -110,7 +111,7 @@ func signatureFlags(cmd *cobra.Command) func(keyID string, s *client.Signature) 
 		if s.Scheme == client.ECDSA {
 			shown.RecoveryID = new(int(s.RecoveryID))
 			if *der {
-				written, err = encodeDER(s.Bytes)
+				written = bitcoin.DER(s.Bytes)
 			}
 		} else if *der {
 			err = errors.New("only ECDSA signatures have a DER form")

@@ -81,11 +81,7 @@ func ProxiesFlag(cmd *cobra.Command) func() ([]netip.Prefix, error) {
 	return func() ([]netip.Prefix, error) {
 		var proxies []netip.Prefix
 		for _, text := range *texts {
-			text = strings.TrimSpace(text)
-			if address, err := netip.ParseAddr(text); err == nil {
-				text = netip.PrefixFrom(address, address.BitLen()).String()
-			}
-			proxy, err := netip.ParsePrefix(text)
+			proxy, err := serve.ParseRange(text)
 			if err != nil {
 				return nil, Usagef("--trusted-proxy %q is no IP address or CIDR range", text)
 			}

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"text/tabwriter"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -93,4 +94,13 @@ func writeJSON(w io.Writer, value any) error {
 		_, err = w.Write(append(line, '\n'))
 	}
 	return err
+}
+
+// Table aligns rows whose cells are separated by tabs.
+func Table(rows []string) string {
+	var text strings.Builder
+	w := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	_, _ = io.WriteString(w, strings.Join(rows, "\n")) // a Builder never fails
+	_ = w.Flush()
+	return text.String()
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -45,15 +44,6 @@ func keyArg(text string) (near.PublicKey, error) {
 		return key, kit.Usagef("%v", err)
 	}
 	return key, nil
-}
-
-// table aligns rows whose cells are separated by tabs.
-func table(rows []string) string {
-	var text strings.Builder
-	w := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
-	_, _ = w.Write([]byte(strings.Join(rows, "\n"))) // a Builder never fails
-	_ = w.Flush()
-	return text.String()
 }
 
 func inviteCommand(dir *string) *cobra.Command {
@@ -99,7 +89,7 @@ func keysCommand(dir *string) *cobra.Command {
 		for _, k := range keys {
 			rows = append(rows, fmt.Sprintf("%s\t%s\t%s\t%d\t%s\t%s", k.Account, k.ID, k.Custody, k.Epoch, k.Status, k.Passkey))
 		}
-		return kit.Print(cmd, object{"keys": keys}, "%s", table(rows))
+		return kit.Print(cmd, object{"keys": keys}, "%s", kit.Table(rows))
 	})
 }
 

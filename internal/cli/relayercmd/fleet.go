@@ -63,7 +63,7 @@ func statusCommand(dir *string) *cobra.Command {
 		for _, c := range status.Cosigners {
 			rows = append(rows, fmt.Sprintf("%d\t%s\t%.1f ms\t%d\t%s", c.ID, c.State, c.LatencyMillis, c.Faults, c.LastError))
 		}
-		if err := kit.Print(cmd, status, "%s mode, %d of %d\n%s", status.Mode, status.Threshold, len(status.Cosigners), table(rows)); err != nil {
+		if err := kit.Print(cmd, status, "%s mode, %d of %d\n%s", status.Mode, status.Threshold, len(status.Cosigners), kit.Table(rows)); err != nil {
 			return err
 		}
 		return status.Check()

@@ -4,13 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/manyhands-mpc/manyhands/internal/cli/kit"
+	"github.com/manyhands-mpc/manyhands/internal/platform/files"
 	"github.com/manyhands-mpc/manyhands/internal/platform/serve"
 	"github.com/manyhands-mpc/manyhands/internal/wallet/api"
 	"github.com/manyhands-mpc/manyhands/internal/wallet/signer"
@@ -81,7 +81,7 @@ func sealSecretPath(dir string) string { return filepath.Join(dir, "seal.secret"
 func openSigner(ctx context.Context, config signer.Config) (_ *signer.Signer, err error) {
 	if config.SealSecret == "" {
 		path := sealSecretPath(config.Dir)
-		if exists(filepath.Join(config.Dir, signer.DataKeyFile)) && !exists(path) {
+		if files.Exists(filepath.Join(config.Dir, signer.DataKeyFile)) && !files.Exists(path) {
 			return nil, kit.Hint(fmt.Errorf("the shares in %s are sealed under a secret that was not given", config.Dir),
 				"name it with --seal-secret-file")
 		}
@@ -90,11 +90,6 @@ func openSigner(ctx context.Context, config signer.Config) (_ *signer.Signer, er
 		}
 	}
 	return signer.Open(ctx, config)
-}
-
-func exists(path string) bool {
-	_, err := os.Stat(path)
-	return err == nil
 }
 
 func unlockCommand(dir *string) *cobra.Command {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/manyhands-mpc/manyhands/internal/network/api"
 	"github.com/manyhands-mpc/manyhands/internal/network/identity"
 	"github.com/manyhands-mpc/manyhands/internal/network/pki"
 )
@@ -20,10 +21,10 @@ const checkpointLabel = "manyhands/audit/v1/checkpoint\x00"
 type Checkpoint struct {
 	Version   int          `json:"version"`
 	Size      int64        `json:"size"`
-	RootHash  Bytes        `json:"root_hash"`
+	RootHash  api.Bytes    `json:"root_hash"`
 	Time      time.Time    `json:"timestamp"`
 	Signer    Announcement `json:"signer"`
-	Signature Bytes        `json:"coordinator_sig"`
+	Signature api.Bytes    `json:"coordinator_sig"`
 }
 
 // NewCheckpoint signs the log that a report describes. It takes a report so that a coordinator

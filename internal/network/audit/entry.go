@@ -13,7 +13,6 @@ import (
 	"bytes"
 	"crypto/ed25519"
 	"crypto/sha256"
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"slices"
@@ -23,6 +22,8 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	voi "github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
 	"github.com/transparency-dev/merkle/rfc6962"
+
+	"github.com/manyhands-mpc/manyhands/internal/network/api"
 )
 
 // The event types of §22.4, then ours. Callers may add their own.
@@ -67,7 +68,7 @@ type Event struct {
 // entry lists its fields in the order of RFC 8785, so that marshalling it gives the canonical form.
 type entry struct {
 	AccountID string         `json:"account_id,omitzero"`
-	Signature Bytes          `json:"coordinator_sig,omitzero"`
+	Signature api.Bytes      `json:"coordinator_sig,omitzero"`
 	Details   jsontext.Value `json:"details"`
 	Type      string         `json:"event_type"`
 	KeyID     string         `json:"key_id,omitzero"`
@@ -77,8 +78,8 @@ type entry struct {
 
 // link is what the log adds to the details of every event.
 type link struct {
-	Coordinator string `json:"coordinator"`
-	PrevHash    Bytes  `json:"prev_hash"`
+	Coordinator string    `json:"coordinator"`
+	PrevHash    api.Bytes `json:"prev_hash"`
 }
 
 // signEntry returns the line that records an event.
@@ -158,19 +159,4 @@ func parseEntry(line []byte) (*record, error) {
 	unsigned.Signature = nil
 	r.signed, err = json.Marshal(&unsigned)
 	return r, err
-}
-
-// Bytes is binary data whose JSON form is base64url without padding (§25.2).
-type Bytes []byte
-
-// String returns the base64url form.
-func (b Bytes) String() string { return base64.RawURLEncoding.EncodeToString(b) }
-
-// MarshalText implements encoding.TextMarshaler.
-func (b Bytes) MarshalText() ([]byte, error) { return []byte(b.String()), nil }
-
-// UnmarshalText implements encoding.TextUnmarshaler.
-func (b *Bytes) UnmarshalText(text []byte) (err error) {
-	*b, err = base64.RawURLEncoding.Strict().AppendDecode(nil, text)
-	return err
 }

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/manyhands-mpc/manyhands/internal/network/api"
 	"github.com/manyhands-mpc/manyhands/internal/network/identity"
 	"github.com/manyhands-mpc/manyhands/internal/network/pki"
 )
@@ -18,11 +19,11 @@ const announcementLabel = "manyhands/audit/v1/keys\x00"
 // An Announcement ties a coordinator's audit key and VRF key to its certificate, and so to the CA.
 // It is the details of a COORDINATOR_STARTED entry, and part of a [Checkpoint].
 type Announcement struct {
-	Version     int   `json:"version"` // of the entries that this coordinator writes from here on
-	Certificate Bytes `json:"certificate"`
-	AuditKey    Bytes `json:"audit_key"`
-	VRFKey      Bytes `json:"vrf_key"`
-	Signature   Bytes `json:"identity_sig"`
+	Version     int       `json:"version"` // of the entries that this coordinator writes from here on
+	Certificate api.Bytes `json:"certificate"`
+	AuditKey    api.Bytes `json:"audit_key"`
+	VRFKey      api.Bytes `json:"vrf_key"`
+	Signature   api.Bytes `json:"identity_sig"`
 }
 
 // announce returns a coordinator's announcement and its private audit key.
@@ -34,8 +35,8 @@ func announce(id *identity.Identity) (Announcement, ed25519.PrivateKey, error) {
 	a := Announcement{
 		Version:     formatVersion,
 		Certificate: id.Peer().Certificate.Raw,
-		AuditKey:    Bytes(keys.Audit.Public().(ed25519.PublicKey)),
-		VRFKey:      Bytes(keys.VRF.Public().(ed25519.PublicKey)),
+		AuditKey:    api.Bytes(keys.Audit.Public().(ed25519.PublicKey)),
+		VRFKey:      api.Bytes(keys.VRF.Public().(ed25519.PublicKey)),
 	}
 	if a.Signature, err = id.Signer.Sign(rand.Reader, a.signed(), crypto.Hash(0)); err != nil {
 		return Announcement{}, nil, fmt.Errorf("signing with the identity key: %w", err)
@@ -57,7 +58,7 @@ func (a Announcement) verify(trust *pki.Trust, at time.Time) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	for _, key := range []Bytes{a.AuditKey, a.VRFKey} {
+	for _, key := range []api.Bytes{a.AuditKey, a.VRFKey} {
 		if err := pki.CheckKey(key); err != nil {
 			return "", fmt.Errorf("audit key or VRF key: %w", err)
 		}

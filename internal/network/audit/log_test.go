@@ -15,6 +15,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"pgregory.net/rapid"
 
+	"github.com/manyhands-mpc/manyhands/internal/network/api"
 	"github.com/manyhands-mpc/manyhands/internal/platform/database"
 	"github.com/manyhands-mpc/manyhands/internal/testenv"
 	"github.com/manyhands-mpc/manyhands/internal/testenv/benchv"
@@ -116,7 +117,7 @@ func TestEntriesAreCanonicalAndSigned(t *testing.T) {
 		if !bytes.Equal(canonical(members), line) || members["timestamp"] != "2026-03-25T14:32:00.120Z" {
 			t.Fatalf("not canonical: %s", line)
 		}
-		var signature Bytes
+		var signature api.Bytes
 		check(signature.UnmarshalText([]byte(members["coordinator_sig"].(string))))
 		delete(members, "coordinator_sig")
 		if !ed25519.Verify(public, canonical(members), signature) {

@@ -9,6 +9,7 @@ import (
 	"github.com/transparency-dev/merkle/compact"
 	"github.com/transparency-dev/merkle/proof"
 
+	"github.com/manyhands-mpc/manyhands/internal/network/api"
 	"github.com/manyhands-mpc/manyhands/internal/network/pki"
 )
 
@@ -19,7 +20,7 @@ type Proof struct {
 	Checkpoint *Checkpoint `json:"checkpoint"`
 	Entry      string      `json:"entry,omitzero"` // the entry's line, or else:
 	Earlier    *Checkpoint `json:"earlier,omitzero"`
-	Path       []Bytes     `json:"path"`
+	Path       []api.Bytes `json:"path"`
 }
 
 // ProveInclusion proves that the checkpoint covers the entry with the given number.

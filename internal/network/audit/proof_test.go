@@ -10,6 +10,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/manyhands-mpc/manyhands/internal/network/api"
 	"github.com/manyhands-mpc/manyhands/internal/testenv"
 )
 
@@ -22,7 +23,7 @@ type treeVector struct {
 	WantErr                      bool
 }
 
-func (v treeVector) path() (path []Bytes) {
+func (v treeVector) path() (path []api.Bytes) {
 	for _, hash := range v.Proof {
 		path = append(path, hash)
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/transparency-dev/merkle/compact"
 
+	"github.com/manyhands-mpc/manyhands/internal/network/api"
 	"github.com/manyhands-mpc/manyhands/internal/network/pki"
 )
 
@@ -21,14 +22,14 @@ const maxFindings = 1000
 // A Report describes a log that is intact: signed, gapless, and true to the checkpoints given.
 // Whether the coordinators also behaved is told by Findings.
 type Report struct {
-	Entries      int64    `json:"entries"`
-	RootHash     Bytes    `json:"root_hash"`
-	Last         string   `json:"last_timestamp"`
-	Coordinators []string `json:"coordinators"`
-	Selections   int      `json:"selections"`
-	Retries      int      `json:"retries"` // selections that were a request's second attempt
-	KeysCreated  int      `json:"keys_created"`
-	Checkpoints  int      `json:"checkpoints"`
+	Entries      int64     `json:"entries"`
+	RootHash     api.Bytes `json:"root_hash"`
+	Last         string    `json:"last_timestamp"`
+	Coordinators []string  `json:"coordinators"`
+	Selections   int       `json:"selections"`
+	Retries      int       `json:"retries"` // selections that were a request's second attempt
+	KeysCreated  int       `json:"keys_created"`
+	Checkpoints  int       `json:"checkpoints"`
 
 	// Findings are things that an honest coordinator never signs.
 	Findings []Finding `json:"findings"`

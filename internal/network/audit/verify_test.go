@@ -10,6 +10,7 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/manyhands-mpc/manyhands/internal/network/api"
 	"github.com/manyhands-mpc/manyhands/internal/network/identity"
 	"github.com/manyhands-mpc/manyhands/internal/network/pki"
 	"github.com/manyhands-mpc/manyhands/internal/network/pki/authority"
@@ -215,7 +216,7 @@ func TestMisconductIsAFinding(t *testing.T) {
 		{"match no GROUP_FORMED", func() { w.held(KeyReshared, rigged(w.formed(w.draw(2, 1, key.KeyID)))) }},
 		{"VRF key changed", func() {
 			w.announce(func(a *Announcement) {
-				a.VRFKey = Bytes(otherVRF[32:])
+				a.VRFKey = api.Bytes(otherVRF[32:])
 				a.Signature = ed25519.Sign(w.id.Signer.(ed25519.PrivateKey), a.signed())
 			})
 		}},

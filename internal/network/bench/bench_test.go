@@ -108,7 +108,7 @@ func BenchmarkGrowth(b *testing.B) {
 	measure(b, "sqlite", shape{}, 1, 4, 16, 64, 500)
 	measure(b, "postgres", shape{postgres: true}, 1, 4, 16, 64, 500)
 	measure(b, "apart", shape{apart: true}, 1, 32)
-	measure(b, "delay", shape{apart: true, delay: 50 * time.Millisecond}, 1, 32, 500)
+	measure(b, "delay", shape{apart: true, delay: 50 * time.Millisecond}, 1, 4, 16, 64, 500)
 }
 
 // BenchmarkOverload sends every request at once. Give it -benchtime 20000x.

@@ -90,6 +90,9 @@ func deploy(b *testing.B, s shape) *deployment {
 	must(0, store.New(db, nil).RecheckNodes(b.Context()))
 
 	common := []string{"--listen", "127.0.0.1:0", "--database", config.Coordinator.Database, "--address-rate", "0", "--account-rate", "0"}
+	if s.delay > 0 { // a job has its slots for two round trips
+		common = append(common, "--max-sign-jobs", "256")
+	}
 	run := func(args ...string) *testenv.Process {
 		d.servers = append(d.servers, testenv.Start(b, testenv.Binary(b), args...))
 		return d.servers[len(d.servers)-1]

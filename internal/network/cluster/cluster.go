@@ -33,7 +33,19 @@ import (
 	"github.com/manyhands-mpc/manyhands/internal/platform/files"
 )
 
-const anyLoopbackPort = "127.0.0.1:0"
+const (
+	anyLoopbackPort = "127.0.0.1:0"
+	coordinatorDir  = "coordinator"
+)
+
+// CoordinatorDir lets a cluster's folder stand for its coordinator's. It returns
+// any other folder as it is.
+func CoordinatorDir(dir string) string {
+	if inner := filepath.Join(dir, coordinatorDir); files.Exists(filepath.Join(inner, identity.CertificateFile)) {
+		return inner
+	}
+	return dir
+}
 
 // Config describes a cluster. Only Dir is required.
 type Config struct {
@@ -147,7 +159,7 @@ func (c *Cluster) URL() string { return c.Server.URL() }
 
 func (c *Cluster) startCoordinator(ctx context.Context) (err error) {
 	config := c.Coordinator
-	config.Dir, config.Log = filepath.Join(c.Dir, "coordinator"), c.Log
+	config.Dir, config.Log = filepath.Join(c.Dir, coordinatorDir), c.Log
 	config.Listen, config.LinkListen = cmp.Or(config.Listen, anyLoopbackPort), cmp.Or(config.LinkListen, anyLoopbackPort)
 	config.Settings.ReadyNodes = cmp.Or(config.Settings.ReadyNodes, c.Nodes)
 

@@ -136,7 +136,6 @@ func (g *gateway) byMethod(actions map[string]api.Action) http.HandlerFunc {
 }
 
 func (g *gateway) handle(w http.ResponseWriter, r *http.Request, action api.Action) {
-	growStack()
 	status, reply, err := g.serve(w, r, action)
 	if g.Observe != nil {
 		g.Observe(action, err)
@@ -177,6 +176,7 @@ func (g *gateway) admit(w http.ResponseWriter, r *http.Request, action api.Actio
 	if err != nil {
 		return nil, err
 	}
+	growStack()
 	if err := g.authenticate(r.Context(), request); err != nil {
 		return nil, err
 	}

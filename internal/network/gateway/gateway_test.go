@@ -266,11 +266,11 @@ func TestLimits(t *testing.T) {
 }
 
 // broken is storage or a coordinator that fails.
-type broken struct{ nonces, backend error }
+type broken struct{ nonces, disk, backend error }
 
 func (b broken) NonceUsed(context.Context, *api.Request) (bool, error) { return false, nil }
 func (b broken) UseNonce(context.Context, *api.Request, time.Duration) (bool, func() error, error) {
-	return b.nonces == nil, func() error { return nil }, b.nonces
+	return b.nonces == nil, func() error { return b.disk }, b.nonces
 }
 func (b broken) Ping(context.Context) error                       { return b.nonces }
 func (b broken) CheckSubKey(context.Context, *api.Request) error  { return nil }
@@ -287,4 +287,13 @@ func TestFailuresAreClosedAndSayNothingInternal(t *testing.T) {
 			t.Error("the reply leaks:", body)
 		}
 	}
+}
+
+func TestNoReplyBeforeItsNonceIsOnDisk(t *testing.T) {
+	b := broken{disk: errors.New("no space left")}
+	s := httptest.NewServer(gateway.New(gateway.Config{Backend: b, Nonces: b, SharesCommits: true, SubKeys: b, Log: slog.New(slog.DiscardHandler)}))
+	defer s.Close()
+	c := caller{s.URL, s.Client(), newKey(), newKey()}
+	c.draft("list_keys", "", nil).send(t).want(t, http.StatusServiceUnavailable)
+	c.draft("sign", "00000000-0000-4000-8000-000000000000", object{"message": ""}).send(t).want(t, http.StatusServiceUnavailable)
 }

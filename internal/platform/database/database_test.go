@@ -249,3 +249,29 @@ func TestPasswordsStayOutOfErrors(t *testing.T) {
 		}
 	}
 }
+
+func TestWriteAhead(t *testing.T) {
+	bothDialects(t, func(t *testing.T, source string) {
+		db := open(t, source, items)
+		ahead := func(name string, want int64) func() error {
+			changed, durable, err := db.ExecAhead(ctx, insert+" ON CONFLICT DO NOTHING", name)
+			if must(t, err); changed != want {
+				t.Errorf("%s changed %d rows", name, changed)
+			}
+			return durable
+		}
+		first, again := ahead("a", 1), ahead("a", 0)
+		exec(t, db, insert, "b")
+		wantNames(t, db, "a b")
+		must(t, errors.Join(first(), again(), first()))
+
+		must(t, ahead("c", 1)())
+		wantNames(t, db, "a b c")
+
+		// A caller that takes its time keeps no other process from writing.
+		slow := ahead("d", 1)
+		exec(t, open(t, source, items), insert, "e")
+		wantNames(t, db, "a b c d e")
+		must(t, slow())
+	})
+}

@@ -10,6 +10,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/manyhands-mpc/manyhands/internal/chain/review"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/codec"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/hd"
 	"github.com/manyhands-mpc/manyhands/internal/mpc/scheme"
@@ -130,7 +131,7 @@ func prepareMessage(key *scheme.Key, message []byte) *job {
 	text := string(message)
 	binary := func(r rune) bool { return unicode.IsControl(r) && !strings.ContainsRune("\t\r\n", r) }
 	if utf8.ValidString(text) && !strings.ContainsFunc(text, binary) {
-		j.rows = []Row{{"Text", strconv.Quote(text)}}
+		j.rows = []Row{{"Text", quote(text)}}
 		// Chains sign hashes, and some 2⁴⁵ tries find a transaction whose hash is all text.
 		if len(message) == sha256.Size {
 			j.rows = append(j.rows, Row{"Warning", "32 bytes can be a transaction's hash; decline unless the text makes sense"})
@@ -167,6 +168,14 @@ func (j *job) result(r Request, key *scheme.Key, made scheme.Signature) (Result,
 		signature.RecoveryID = &made.RecoveryID
 	}
 	return Result{Key: r.Key, Scheme: key.Scheme(), Signatures: []Signature{signature}}, nil
+}
+
+// quote keeps to ASCII if the text has anything that [strconv.Quote] would let hide.
+func quote(text string) string {
+	if strings.ContainsFunc(text, func(r rune) bool { return strconv.IsPrint(r) && !review.Visible(r) }) {
+		return strconv.QuoteToASCII(text)
+	}
+	return strconv.Quote(text)
 }
 
 // printable spells out whatever could move a cursor, reverse text or hide on a screen.

@@ -7,13 +7,13 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
 
 	"github.com/manyhands-mpc/manyhands/internal/platform/database"
 	"github.com/manyhands-mpc/manyhands/internal/platform/ephemeral"
+	"github.com/manyhands-mpc/manyhands/internal/platform/serve"
 	"github.com/manyhands-mpc/manyhands/internal/wallet/api"
 	"github.com/manyhands-mpc/manyhands/internal/wallet/endpoint"
 )
@@ -70,8 +70,8 @@ func (p *Portal) openSession(ctx context.Context, s *session) error {
 }
 
 func (p *Portal) session(r *endpoint.Request) (*session, error) {
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	if !strings.EqualFold(scheme, "Bearer") {
+	token, ok := serve.BearerToken(r.Request)
+	if !ok {
 		return nil, errNoSession
 	}
 	value, err := p.config.Sessions.Get(r.Context(), storeKey("session", token))

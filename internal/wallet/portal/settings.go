@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/manyhands-mpc/manyhands/internal/platform/database"
+	"github.com/manyhands-mpc/manyhands/internal/platform/serve"
 	"github.com/manyhands-mpc/manyhands/internal/wallet/endpoint"
 )
 
@@ -81,22 +82,12 @@ func cleanSigner(rawURL, secret string) (string, error) {
 	return u.String(), endpoint.CheckSecret("MPC_AUTH_SECRET", secret)
 }
 
-// parseRange reads an IP address or a range of them.
-func parseRange(entry string) (netip.Prefix, error) {
-	if address, err := netip.ParseAddr(entry); err == nil {
-		address = address.Unmap()
-		return address.Prefix(address.BitLen())
-	}
-	prefix, err := netip.ParsePrefix(entry)
-	return prefix.Masked(), err
-}
-
 func cleanWhitelist(entries []string) (clean []string, err error) {
 	if len(entries) > maxWhitelist {
 		return nil, refuse("the allow-list holds at most %d entries", maxWhitelist)
 	}
 	for _, entry := range entries {
-		prefix, err := parseRange(strings.TrimSpace(entry))
+		prefix, err := serve.ParseRange(entry)
 		if err != nil {
 			return nil, refuse("%.60q is neither an IP address nor a range such as 203.0.113.0/24", entry)
 		}
@@ -112,7 +103,7 @@ func cleanWhitelist(entries []string) (clean []string, err error) {
 
 func listed(whitelist []string, address netip.Addr) bool {
 	return slices.ContainsFunc(whitelist, func(entry string) bool {
-		prefix, err := parseRange(entry)
+		prefix, err := serve.ParseRange(entry)
 		return err == nil && prefix.Contains(address)
 	})
 }
