@@ -46,8 +46,8 @@ func TestHostileGatewayInASession(t *testing.T) {
 	t.Parallel()
 	n, ctx := nt.Start(t, cluster.Config{Nodes: 3, Delegates: 1}), t.Context()
 	c := connect(n, n.NewUser(), client.TokenOptions{})
-	replacing := func(old, new string) func([]byte) []byte {
-		return func(b []byte) []byte { return bytes.ReplaceAll(b, []byte(old), []byte(new)) }
+	replacing := func(from, to string) func([]byte) []byte {
+		return func(b []byte) []byte { return bytes.ReplaceAll(b, []byte(from), []byte(to)) }
 	}
 	for name, lie := range map[string]struct {
 		suffix string

@@ -54,17 +54,15 @@ func printKey(cmd *cobra.Command, key *client.Key, err error) error {
 // describeCustody says in plain words who can sign.
 func describeCustody(k *client.Key) string {
 	servers := k.N - k.UserShares
-	text := fmt.Sprintf("the servers cannot sign without you: they hold %d of the %d shares that are needed", servers, k.T)
 	if k.ServersCanSignAlone() {
-		text = fmt.Sprintf("the servers can sign without you: they hold %d shares, and %d are needed", servers, k.T)
-	} else if k.T == k.N {
-		text += "\nif any one share is lost, the key is lost"
+		return fmt.Sprintf("the servers can sign without you: they hold %d shares, and %d are needed", servers, k.T)
 	}
-	if k.Delegated > 0 {
-		text += fmt.Sprintf("\n%d of your shares came from a server, which could have kept a copy", k.Delegated)
-		if !k.ServersCanSignAlone() && servers+k.Delegated >= k.T {
-			text += "; with that, the servers can sign, and no refresh would change it"
-		}
+	text := fmt.Sprintf("the servers cannot sign without you: they hold %d of the %d shares that are needed", servers, k.T)
+	if servers+k.Delegated >= k.T {
+		text += ",\nunless delegates have kept copies of the shares that they made for you"
+	}
+	if k.T == k.N {
+		text += "\nif any one share is lost, the key is lost"
 	}
 	return text
 }

@@ -105,7 +105,7 @@ func (p *Party) assign(c link.Assign) (link.Reply, error) {
 	}
 	p.jobs = append(p.jobs, c.Job)
 	reply := p.File.holderFor(p.Trust).Handle(c)
-	if !takesSeat || reply.Refusal != nil {
+	if !takesSeat || reply.SeatKey == nil {
 		return reply, nil
 	}
 	claim := api.SeatClaim{RequestHash: p.Request.Hash, SeatKey: reply.SeatKey}
@@ -160,7 +160,8 @@ func (p *Party) Finish(outcome link.Outcome) error {
 			h.Handle(link.Wipe{KeyID: wipe.KeyID, Sharing: wipe.Sharing, Successor: wipe.Successor})
 		}
 	}
-	if action := p.Request.Action; outcome.Error != nil || action != api.RefreshKey && action != api.ReshareKey {
+	changed := outcome.Error == nil && (p.Request.Action == api.RefreshKey || p.Request.Action == api.ReshareKey)
+	if !changed {
 		return nil
 	}
 	summary, err := p.File.Summary()

@@ -293,7 +293,7 @@ func (u *User) AwaitSession(id, want string) (status api.SessionStatus) {
 	u.t.Helper()
 	testenv.Eventually(u.t, func() error {
 		if status = Must[api.SessionStatus](u, id, api.Envelope{Action: api.GetSession}); status.Status != want {
-			return fmt.Errorf("the session is %s: %v", status.Status, status.Error)
+			return fmt.Errorf("the session is %+v", status)
 		}
 		return nil
 	})

@@ -1,0 +1,99 @@
+package keycmd
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/manyhands-mpc/manyhands/client"
+	"github.com/manyhands-mpc/manyhands/internal/cli/kit"
+	"github.com/manyhands-mpc/manyhands/internal/cli/profile"
+	"github.com/manyhands-mpc/manyhands/internal/network/api"
+)
+
+func refreshCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "refresh [KEY_ID]",
+		Short:   "Give a key's holders new shares; the public key stays",
+		Example: "  manyhands key refresh KEY_ID\n  manyhands key refresh --share laptop.share --other-devices 1",
+		Args:    cobra.MaximumNArgs(1),
+	}
+	return profile.RunWithShares(cmd, true, func(ctx context.Context, p *profile.Profile, args []string) error {
+		id, err := p.KeyID(ctx, args)
+		if err != nil {
+			return err
+		}
+		key, err := p.Refresh(ctx, id)
+		if paths, _ := cmd.Flags().GetStringArray("share"); err == nil {
+			sayBackUp(cmd, paths...)
+		}
+		return printKey(cmd, key, err)
+	})
+}
+
+func reshareCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "reshare [KEY_ID]",
+		Short: "Move a key to other nodes or devices, or to another threshold; the public key stays",
+		Example: "  manyhands key reshare KEY_ID -t 4 -n 7\n" +
+			"  manyhands key reshare KEY_ID --exclude NODE_ID\n" +
+			"  manyhands key reshare --share laptop.share --other-devices 1    # replaces a lost phone",
+		Args: cobra.MaximumNArgs(1),
+	}
+	var options client.ReshareOptions
+	thresholdFlags(cmd, &options.T, &options.N, "as now", "as now")
+	cmd.Flags().StringSliceVar(&options.ExcludeNodes, "exclude", nil, "`ids` of nodes that must get no share")
+	userShares := cmd.Flags().Int("user-shares", 0, "how many of the shares are to be yours (default: as now)")
+	kept := cmd.Flags().StringArray("share", nil, "a `file` with a share of yours, which gets a new one; repeatable")
+	added := cmd.Flags().StringArray("new-share", nil, "a new `file` that gets a share; repeatable")
+	leaving := cmd.Flags().StringArray("give-up", nil, "a `file` with a share of yours, which helps and gets none; repeatable")
+	keyring, devices, yes := profile.KeyringFlag(cmd), profile.OtherDevicesFlag(cmd), yesFlag(cmd)
+	return profile.Run(cmd, func(ctx context.Context, p *profile.Profile, args []string) error {
+		if cmd.Flags().Changed("user-shares") {
+			options.UserShares = userShares
+		}
+		present, err := keyring.Open(slices.Concat(*kept, *leaving)...)
+		if err != nil {
+			return err
+		}
+		fresh, err := keyring.New(*added...)
+		if err != nil {
+			return err
+		}
+		p.Use(client.Devices{Shares: present}) // to know the key by
+		id, err := p.KeyID(ctx, args)
+		if err != nil {
+			return err
+		}
+		if len(present) > 0 && !*yes {
+			if err := confirmCustody(cmd, p, id, options); err != nil {
+				return err
+			}
+		}
+		options.GiveUp = present[len(*kept):]
+		key, err := p.With(devices(slices.Concat(present[:len(*kept)], fresh)...)).Reshare(ctx, id, options)
+		if client.Code(err) == string(api.UserSharesNeeded) {
+			return kit.Hint(err, "each share that you are to hold needs a --share or --new-share, or counts in --other-devices; --user-shares changes their number")
+		}
+		if err == nil {
+			sayBackUp(cmd, slices.Concat(*kept, *added)...)
+		}
+		return printKey(cmd, key, err)
+	})
+}
+
+// confirmCustody asks before a reshare that lets the servers sign without the user,
+// which no later one can take back.
+func confirmCustody(cmd *cobra.Command, p *profile.Profile, keyID string, options client.ReshareOptions) error {
+	now, err := p.Get(cmd.Context(), keyID)
+	if err != nil {
+		return err
+	}
+	next := client.Key{T: cmp.Or(options.T, now.T), N: cmp.Or(options.N, now.N), UserShares: *cmp.Or(options.UserShares, &now.UserShares)}
+	if now.ServersCanSignAlone() || !next.ServersCanSignAlone() {
+		return nil
+	}
+	return confirm(cmd, "After this "+describeCustody(&next)+". Type yes to go on: ")
+}
