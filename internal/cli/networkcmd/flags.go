@@ -82,8 +82,12 @@ func frontFlags(cmd *cobra.Command, defaultLimits gateway.Limits) func() (server
 	listener, metrics := kit.ListenFlags(cmd, defaultAPIAddress), kit.MetricsFlag(cmd)
 	source, redis, limits := kit.DatabaseFlag(cmd), kit.RedisFlag(cmd), limitFlags(cmd, defaultLimits)
 	cmd.Flags().Lookup("redis").Usage = "redis:// or rediss:// `URL` in which gateways keep nonces (default: the database)"
+	connections := cmd.Flags().Int("max-connections", 8192, "connections to the API at once; further ones wait. 0 for no limit")
 	return func() (config server.Config, err error) {
 		config = server.Config{Database: source(""), Redis: *redis, Listen: listener.Address, MetricsListen: *metrics, Log: kit.Logger(cmd)}
+		if config.MaxConnections = *connections; *connections < 0 {
+			return config, kit.Usagef("--max-connections cannot be negative")
+		}
 		if config.TLS, err = listener.TLS(); err != nil {
 			return config, err
 		}

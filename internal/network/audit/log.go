@@ -7,6 +7,8 @@ import (
 	"embed"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/manyhands-mpc/manyhands/internal/network/identity"
@@ -54,15 +56,22 @@ func (l *Log) Append(ctx context.Context, tx *database.Tx, events ...Event) erro
 	if err != nil {
 		return fmt.Errorf("reading the end of the audit log: %w", err)
 	}
-	for _, event := range events {
-		seq++
-		line, err := signEntry(l.key, seq, time.Now(), link{Coordinator: l.coordinator, PrevHash: hash}, event)
-		if err != nil {
-			return fmt.Errorf("audit event %s: %w", event.Type, err)
+	// Each statement is a round trip, during which every other coordinator waits.
+	const rowsAtOnce = 32
+	for chunk := range slices.Chunk(events, rowsAtOnce) {
+		var rows []string
+		var values []any
+		for _, event := range chunk {
+			seq++
+			line, err := signEntry(l.key, seq, time.Now(), link{Coordinator: l.coordinator, PrevHash: hash}, event)
+			if err != nil {
+				return fmt.Errorf("audit event %s: %w", event.Type, err)
+			}
+			hash = hasher.HashLeaf(line)
+			rows = append(rows, fmt.Sprintf("($%d, $%d, $%d)", len(values)+1, len(values)+2, len(values)+3))
+			values = append(values, seq, hash, string(line))
 		}
-		hash = hasher.HashLeaf(line)
-		const insert = `INSERT INTO audit_log (seq, hash, entry) VALUES ($1, $2, $3)`
-		if _, err := tx.ExecContext(ctx, insert, seq, hash, string(line)); err != nil {
+		if _, err := tx.ExecContext(ctx, "INSERT INTO audit_log (seq, hash, entry) VALUES "+strings.Join(rows, ", "), values...); err != nil {
 			return fmt.Errorf("appending to the audit log: %w", err)
 		}
 	}

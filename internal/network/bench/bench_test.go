@@ -9,8 +9,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/manyhands-mpc/manyhands/internal/network/api"
+	"github.com/manyhands-mpc/manyhands/internal/network/audit"
+	"github.com/manyhands-mpc/manyhands/internal/network/cluster"
 	nt "github.com/manyhands-mpc/manyhands/internal/network/networktest"
+	"github.com/manyhands-mpc/manyhands/internal/testenv"
 	"github.com/manyhands-mpc/manyhands/internal/testenv/benchv"
 )
 
@@ -31,6 +36,14 @@ func (d *deployment) load(b *testing.B, clients int) (shed int) {
 		}
 		return cpuTime(b, d.servers[0]), all
 	}
+	// A connection has room for only so many clients. Each is made beforehand, or
+	// every one of them would dial.
+	const clientsPerConnection = 100
+	users := []*nt.User{d.user}
+	for len(users)*clientsPerConnection < clients {
+		users = append(users, nt.NewUser(b, d.user.URL, d.trust))
+		must(0, must(users[len(users)-1].HTTP.Get(d.user.URL+"/healthz")).Body.Close()) //nolint:bodyclose // It is.
+	}
 	v := benchv.V()
 	coordinatorBefore, allBefore := cpu()
 	b.ResetTimer()
@@ -39,12 +52,8 @@ func (d *deployment) load(b *testing.B, clients int) (shed int) {
 	var mu sync.Mutex
 	var latencies []time.Duration
 	var running sync.WaitGroup
-	user := d.user
 	for client := range clients {
-		if client%100 == 99 { // a connection has room for only so many
-			user = nt.NewUser(b, d.user.URL, d.trust)
-		}
-		user := user
+		user := users[client/clientsPerConnection]
 		running.Go(func() {
 			for i := next.Add(1) - 1; i < int64(b.N); i = next.Add(1) - 1 {
 				sent := time.Now()
@@ -67,6 +76,9 @@ func (d *deployment) load(b *testing.B, clients int) (shed int) {
 	b.ReportMetric(float64(all-allBefore)/unit, "V/op")
 	if len(d.servers) > 1 {
 		b.ReportMetric(float64(coordinator-coordinatorBefore)/unit, "coordinator-V/op")
+	}
+	if d.bytesPerKey > 0 {
+		b.ReportMetric(float64(d.bytesPerKey), "B/key")
 	}
 	b.ReportMetric(float64(len(latencies))/b.Elapsed().Seconds(), "signatures/s")
 	slices.Sort(latencies)
@@ -116,4 +128,25 @@ func BenchmarkOverload(b *testing.B) {
 	d := deploy(b, shape{})
 	b.ReportMetric(float64(d.load(b, b.N)), "shed")
 	b.ReportMetric(peakMB(b, d.servers[0]), "peak-MB")
+}
+
+// BenchmarkAuditLog finds how fast one coordinator can record signatures, given
+// nothing else to do. All coordinators together can go no faster: the log is one chain.
+func BenchmarkAuditLog(b *testing.B) {
+	var config cluster.Config
+	config.Nodes, config.Coordinator.Database = 3, testenv.Postgres(b)
+	n := nt.Start(b, config)
+	event := audit.Event{Type: audit.KeySigned, AccountID: n.NewUser().Account(), KeyID: uuid.NewString()}
+	b.SetParallelism(256)
+	b.ResetTimer()
+	b.RunParallel(func(pb *testing.PB) {
+		for pb.Next() {
+			must(0, n.Server.Store.Record(b.Context(), event))
+		}
+	})
+	b.StopTimer()
+	b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "entries/s")
+	var size float64
+	must(0, n.Server.DB.QueryRowContext(b.Context(), "SELECT pg_total_relation_size('audit_log')::float8 / COUNT(*) FROM audit_log").Scan(&size))
+	b.ReportMetric(size, "B/entry")
 }

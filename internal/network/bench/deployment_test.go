@@ -72,6 +72,8 @@ type deployment struct {
 	user    *nt.User
 	trust   *pki.Trust
 	keyIDs  []string
+
+	bytesPerKey int64 // in the database, if there are many
 }
 
 func deploy(b *testing.B, s shape) *deployment {
@@ -87,6 +89,10 @@ func deploy(b *testing.B, s shape) *deployment {
 	db := must(database.Open(b.Context(), config.Coordinator.Database, store.Schemas...))
 	defer db.Close()
 	d.keyIDs = multiply(b, n, db, key.KeyID, s.keys)
+	if s.keys > 1 {
+		must(0, db.Scrub(b.Context()))
+		d.bytesPerKey = must(os.Stat(config.Coordinator.Database)).Size() / int64(s.keys)
+	}
 	must(0, store.New(db, nil).RecheckNodes(b.Context()))
 
 	common := []string{"--listen", "127.0.0.1:0", "--database", config.Coordinator.Database, "--address-rate", "0", "--account-rate", "0"}

@@ -400,3 +400,24 @@ func TestRestartKeepsKeysAndNonces(t *testing.T) {
 	}
 	r.user.Sign(key, nt.Message)
 }
+
+func TestEventsRecordedAtOnceFormOneChain(t *testing.T) {
+	t.Parallel()
+	onEachDatabase(t, 3, func(t *testing.T, r *rig) {
+		const events = 600 // more than one transaction takes
+		done := make(chan error)
+		for range events {
+			go func() { done <- r.Server.Store.Record(t.Context(), audit.Event{Type: audit.KeySigned}) }()
+		}
+		for range events {
+			if err := <-done; err != nil {
+				t.Error(err)
+			}
+		}
+		var stored int
+		err := r.Server.DB.QueryRowContext(t.Context(), `SELECT COUNT(*) FROM audit_log WHERE entry LIKE '%KEY_SIGNED%'`).Scan(&stored)
+		if err != nil || stored != events {
+			t.Errorf("%d events are stored: %v", stored, err)
+		}
+	})
+}

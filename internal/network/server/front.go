@@ -29,10 +29,11 @@ type Config struct {
 	Database string // a postgres:// URL or a SQLite file
 	Redis    string // for nonces; if empty, they go to the database
 
-	Listen        string
-	TLS           *tls.Config // nil for the identity's own certificate
-	MetricsListen string      // of the internal listener; if empty there is none
-	Limits        gateway.Limits
+	Listen         string
+	TLS            *tls.Config // nil for the identity's own certificate
+	MetricsListen  string      // of the internal listener; if empty there is none
+	Limits         gateway.Limits
+	MaxConnections int // to the API; zero for any number
 }
 
 // A front is what a gateway has, whether apart or inside a coordinator.
@@ -50,6 +51,7 @@ func (f *front) open(ctx context.Context, config Config) (err error) {
 	// A request that is under way at a stop may need the whole TTL of its job.
 	f.api, err = serve.Listen(serve.Config{
 		Name: "api", Address: config.Listen, TLS: cmp.Or(config.TLS, config.Identity.APITLS()), Log: config.Log, Grace: link.KeygenTTL,
+		MaxConnections: config.MaxConnections,
 	})
 	if err != nil {
 		return err

@@ -80,6 +80,29 @@ func TestStopFinishesRequestsThenEndsHijackedOnes(t *testing.T) {
 	}
 }
 
+func TestConnectionsPastTheLimitWaitTheirTurn(t *testing.T) {
+	var open, most atomic.Int32
+	url, stop := start(t, Config{MaxConnections: 1}, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		most.Store(max(most.Load(), open.Add(1)))
+		defer open.Add(-1)
+		w.Header().Set("Connection", "close")
+		_ = http.NewResponseController(w).Flush() // which lets the others run
+	}))
+	const clients = 50
+	done := make(chan error)
+	for range clients {
+		go func() { _, err := get(http.DefaultClient, url); done <- err }()
+	}
+	for range clients {
+		if err := <-done; err != nil {
+			t.Error(err)
+		}
+	}
+	if err := stop(); err != nil || most.Load() != 1 {
+		t.Errorf("%d were served at once; %v", most.Load(), err)
+	}
+}
+
 func TestHealthOverTLS13Only(t *testing.T) {
 	donor := httptest.NewTLSServer(nil) // for its certificate, and a client that trusts it
 	defer donor.Close()

@@ -16,6 +16,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"golang.org/x/net/netutil"
 )
 
 // Hijacked connections, such as WebSockets, are free of these timeouts, and a
@@ -38,6 +40,9 @@ type Config struct {
 	Grace   time.Duration // how long a stop waits for requests; 10 s if zero
 
 	MaxHeaderBytes int // 64 KiB if zero
+	// MaxConnections, if set, bounds those that are open. Further ones wait in the
+	// system's queue, where they cost the process nothing.
+	MaxConnections int
 }
 
 // A Server is a bound socket.
@@ -68,6 +73,9 @@ func Listen(config Config) (*Server, error) {
 	listener, err := net.Listen("tcp", config.Address)
 	if err != nil {
 		return nil, fmt.Errorf("starting the %s listener: %w", config.Name, err)
+	}
+	if config.MaxConnections > 0 {
+		listener = netutil.LimitListener(listener, config.MaxConnections)
 	}
 	return &Server{config, listener}, nil
 }
