@@ -22,7 +22,7 @@ type Devices struct {
 	Shares []*Share
 	// Others is how many more do from elsewhere, each by [Client.Join] with one of the
 	// codes that Invite is given. The call waits for them: ten minutes to create a
-	// key, and otherwise four.
+	// key, and otherwise four. Invite must not wait for them itself.
 	Others int
 	Invite func(code string)
 }

@@ -42,7 +42,7 @@ func (d *deployment) load(b *testing.B, clients int) (shed int) {
 	users := []*nt.User{d.user}
 	for len(users)*clientsPerConnection < clients {
 		users = append(users, nt.NewUser(b, d.user.URL, d.trust))
-		must(0, must(users[len(users)-1].HTTP.Get(d.user.URL+"/healthz")).Body.Close()) //nolint:bodyclose // It is.
+		must(0, must(users[len(users)-1].HTTP.Get(d.user.URL+"/healthz")).Body.Close())
 	}
 	v := benchv.V()
 	coordinatorBefore, allBefore := cpu()
