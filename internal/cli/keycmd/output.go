@@ -60,6 +60,8 @@ func describeCustody(k *client.Key) string {
 	text := fmt.Sprintf("the servers cannot sign without you: they hold %d of the %d shares that are needed", servers, k.T)
 	if servers+k.Delegated >= k.T {
 		text += ",\nunless delegates have kept copies of the shares that they made for you"
+	} else if k.Epoch > 1 {
+		text += ",\nunless they had enough in an earlier epoch and have kept those"
 	}
 	if k.T == k.N {
 		text += "\nif any one share is lost, the key is lost"
