@@ -149,6 +149,9 @@ func TestOneUserShare(t *testing.T) {
 			if _, err := c.Sign(ctx, key, nt.Message); size == 2 {
 				wantCode(t, api.UserSharesNeeded, err)
 			}
+			if risks := must(n.Server.Monitor.Status(ctx)).AtRisk; risks.Count != 0 {
+				t.Errorf("with every node online: %+v", risks)
+			}
 			if d := must(c.Destroy(ctx, key.ID)); d.Wiped != size-1 || d.Pending != 0 || must(c.Get(ctx, key.ID)).State != "DESTROYED" {
 				t.Errorf("got %+v", d)
 			}

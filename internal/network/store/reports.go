@@ -54,8 +54,10 @@ type Risks struct {
 
 // Risks finds the keys at risk while the given nodes are away, and lists up to
 // limit of them. It reads only the seats of those nodes, and the stale ones.
+// The owners' shares count as available.
 func (s *Store) Risks(ctx context.Context, away []string, limit int) (risks Risks, err error) {
-	args, marks := []any{limit, ""}, []string{"$2"}
+	const nobody = "-" // keeps the list from being empty; "" would be the owners' seats
+	args, marks := []any{limit, nobody}, []string{"$2"}
 	for _, id := range away {
 		args = append(args, id)
 		marks = append(marks, fmt.Sprintf("$%d", len(args)))
